@@ -16,17 +16,17 @@ import openpyxl
 import mrs_pipeline as mrs
 from benchmarks.measuring import show
 from mrs_pipeline.core.expression import parse_expression
-from mrs_pipeline.fitting.constraints import compile_priors
+from mrs_pipeline.fitting.model.constraints import compile_priors
 from mrs_pipeline.io.basis import save_basis
 from mrs_pipeline.io.shipped import shipped
 from mrs_pipeline.simulate.signals import acquisition
 from mrs_pipeline.simulate.spins import brain_basis
-from mrs_pipeline.study.analysis import Analysis
-from mrs_pipeline.study.conversion import read_entries
-from mrs_pipeline.study.events import exercise_times
-from mrs_pipeline.study.plan import ARGUMENTS, make_plan
-from mrs_pipeline.study.study_file import load_rules
-from mrs_pipeline.study.workflow_file import load_workflow
+from mrs_pipeline.study.bids.conversion import read_entries
+from mrs_pipeline.study.bids.events import exercise_times
+from mrs_pipeline.study.bids.study_file import load_rules
+from mrs_pipeline.study.planning.analysis import Analysis
+from mrs_pipeline.study.planning.plan import ARGUMENTS, make_plan
+from mrs_pipeline.study.planning.workflow_file import load_workflow
 
 _SECONDS_EACH = 6
 _PIECES = (

@@ -6,10 +6,10 @@ import numpy as np
 
 import mrs_pipeline as mrs
 from benchmarks.measuring import data, show
+from fixtures import papers
 from mrs_pipeline.core.result import standard_deviations
 from mrs_pipeline.core.status import Status
 from mrs_pipeline.io.priors import parse_priors
-from mrs_pipeline.simulate import papers
 from mrs_pipeline.simulate.signals import simulate
 from mrs_pipeline.simulate.tissues import brain_31p
 

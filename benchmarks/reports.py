@@ -15,13 +15,14 @@ import mrs_pipeline as mrs
 from mrs_pipeline.core.errors import collected_warnings
 from mrs_pipeline.quantify.quality import quality_columns
 from mrs_pipeline.quantify.verdicts import limits_for
-from mrs_pipeline.reports.group import GroupScan, write_group_report
+from mrs_pipeline.reports.cohorts import GroupScan
+from mrs_pipeline.reports.group import write_group_report
 from mrs_pipeline.simulate.series import grid
 from mrs_pipeline.simulate.signals import TrueLine, acquisition, simulate
 from mrs_pipeline.simulate.tissues import brain_31p
-from mrs_pipeline.study.analysis import Analysis
-from mrs_pipeline.study.job import run_job
-from mrs_pipeline.study.loose_files import plan_file
+from mrs_pipeline.study.planning.analysis import Analysis
+from mrs_pipeline.study.scan.job import run_job
+from mrs_pipeline.study.scan.loose_files import plan_file
 
 BRAIN = acquisition("31P", 120.0, 8000, 2048, begin_time_s=3e-4)
 _SCANS, _DISTINCT_SCANS, _METABOLITES = 2000, 20, 30
@@ -29,7 +30,7 @@ _SCANS, _DISTINCT_SCANS, _METABOLITES = 2000, 20, 30
 _FIRST_REPORT = """
 import sys, time
 from mrs_pipeline.cli.main import main
-from mrs_pipeline.study.reporting import Reporting
+from mrs_pipeline.study.scan.reporting import Reporting
 
 def timed(self, folder, run=Reporting.run):
     start = time.perf_counter()

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from mrs_pipeline.cli.describe import stage_rows
-from mrs_pipeline.study.registry import stage_class, stage_entries, summary_of
+from mrs_pipeline.study.planning.registry import stage_class, stage_entries, summary_of
 
 PAGE = Path(__file__).with_name("stages.md")
 _HEAD = """\

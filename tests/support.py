@@ -8,8 +8,9 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 
+from fixtures.long_echo import brain_1h_long_echo
 from mrs_pipeline.simulate.signals import acquisition, true_amplitudes
-from mrs_pipeline.simulate.tissues import brain_1h_long_echo, brain_31p
+from mrs_pipeline.simulate.tissues import brain_31p
 
 BRAIN = acquisition("31P", 120.0, 8000, 1024, begin_time_s=3e-4)
 BRAIN_LINES = brain_31p(120.0)

@@ -6,7 +6,7 @@ from pathlib import Path
 from mrs_pipeline.cli.terminal import say, say_error, say_warning
 from mrs_pipeline.core.errors import InputError, collected_warnings
 from mrs_pipeline.core.execution import allowed_cores
-from mrs_pipeline.study.conversion import add_to_study, complete_study, converted, read_entries
+from mrs_pipeline.study.bids.conversion import add_to_study, complete_study, converted, read_entries
 
 
 def convert_table(table: Path, root: Path, jobs: int | None) -> int:

@@ -9,10 +9,10 @@ from mrs_pipeline.io.basis import save_basis
 from mrs_pipeline.io.files import write_text
 from mrs_pipeline.simulate.spins import brain_basis
 from mrs_pipeline.simulate.study import demo_scans
-from mrs_pipeline.study.analysis import Analysis
-from mrs_pipeline.study.conversion import Entry, add_to_study, complete_study
-from mrs_pipeline.study.derivatives import WORK, check_places
-from mrs_pipeline.study.scheduling import Execution
+from mrs_pipeline.study.bids.conversion import Entry, add_to_study, complete_study
+from mrs_pipeline.study.bids.derivatives import WORK, check_places
+from mrs_pipeline.study.planning.analysis import Analysis
+from mrs_pipeline.study.runs.scheduling import Execution
 
 _STUDY_FILE = """\
 version: 1

@@ -13,11 +13,11 @@ from mrs_pipeline.io.priors import load_priors
 from mrs_pipeline.io.priors_yaml import priors_as_yaml
 from mrs_pipeline.io.shipped import shipped
 from mrs_pipeline.io.yaml_tree import read_yaml
-from mrs_pipeline.study.analysis import Analysis, configured
-from mrs_pipeline.study.graph import graph_as_dot, graph_as_text
-from mrs_pipeline.study.plan import ARGUMENTS, make_plan
-from mrs_pipeline.study.registry import kind_of, stage_class, stage_entries, summary_of
-from mrs_pipeline.study.workflow_file import load_workflow
+from mrs_pipeline.study.planning.analysis import Analysis, configured
+from mrs_pipeline.study.planning.plan import ARGUMENTS, make_plan
+from mrs_pipeline.study.planning.registry import kind_of, stage_class, stage_entries, summary_of
+from mrs_pipeline.study.planning.workflow_file import load_workflow
+from mrs_pipeline.study.scan.graph import graph_as_dot, graph_as_text
 
 
 def _stage_summary(name: str) -> str:

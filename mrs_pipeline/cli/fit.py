@@ -22,9 +22,9 @@ from mrs_pipeline.io.tables import MISSING
 from mrs_pipeline.quantify.verdicts import scan_verdict
 from mrs_pipeline.reports.tables import read_columns
 from mrs_pipeline.reports.verdict import explanation
-from mrs_pipeline.study.analysis import Analysis
-from mrs_pipeline.study.job import QUALITY, TABLE, Finished, Job, run_job
-from mrs_pipeline.study.loose_files import output_names, plan_file
+from mrs_pipeline.study.planning.analysis import Analysis
+from mrs_pipeline.study.scan.job import QUALITY, TABLE, Finished, Job, run_job
+from mrs_pipeline.study.scan.loose_files import output_names, plan_file
 
 _SHOWN = {
     "amplitude": ".4g",

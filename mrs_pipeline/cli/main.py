@@ -65,7 +65,7 @@ def _importing() -> Iterator[None]:
 
 
 def _analysis(no_report: bool = False, **arguments: Any) -> Any:
-    from mrs_pipeline.study.analysis import Analysis
+    from mrs_pipeline.study.planning.analysis import Analysis
 
     return Analysis(report=not no_report, **arguments)
 
@@ -154,7 +154,7 @@ def _request(
     **analysis: Any,
 ) -> Any:
     from mrs_pipeline.cli.study import Request
-    from mrs_pipeline.study.discovery import entity_name
+    from mrs_pipeline.study.bids.discovery import entity_name
 
     labels: dict[str, list[str]] = {}
     given = [
@@ -213,7 +213,7 @@ def run(
         import bids.layout  # noqa: F401  (discovery would import it later, and more slowly)
 
         from mrs_pipeline.cli.study import run_study
-        from mrs_pipeline.study.scheduling import Execution
+        from mrs_pipeline.study.runs.scheduling import Execution
 
     execution = Execution(plugin, jobs, scheduler_args, batch_size)
     return run_study(_request(**request), out, level, work_dir, execution)

@@ -23,16 +23,16 @@ from mrs_pipeline.core.errors import InputError, collected_warnings
 from mrs_pipeline.core.version import VERSION
 from mrs_pipeline.quantify.verdicts import VERDICTS, scan_verdict
 from mrs_pipeline.reports.tables import read_columns
-from mrs_pipeline.study.analysis import Analysis
-from mrs_pipeline.study.derivatives import WORK, check_places, describe
-from mrs_pipeline.study.discovery import Filters, discover
-from mrs_pipeline.study.group import current_record, run_group
-from mrs_pipeline.study.job import QUALITY
-from mrs_pipeline.study.participants import run_participants
-from mrs_pipeline.study.provenance import Archive, Record
-from mrs_pipeline.study.scheduling import Execution
-from mrs_pipeline.study.study_file import Rule, load_rules
-from mrs_pipeline.study.tasks import Task, plan_tasks
+from mrs_pipeline.study.bids.derivatives import WORK, check_places, describe
+from mrs_pipeline.study.bids.discovery import Filters, discover
+from mrs_pipeline.study.bids.study_file import Rule, load_rules
+from mrs_pipeline.study.group.level import current_record, run_group
+from mrs_pipeline.study.planning.analysis import Analysis
+from mrs_pipeline.study.runs.participants import run_participants
+from mrs_pipeline.study.runs.provenance import Archive, Record
+from mrs_pipeline.study.runs.scheduling import Execution
+from mrs_pipeline.study.runs.tasks import Task, plan_tasks
+from mrs_pipeline.study.scan.job import QUALITY
 
 _MOST_SAID = 12
 

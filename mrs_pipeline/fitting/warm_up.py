@@ -9,9 +9,9 @@ from numba.core import event
 from mrs_pipeline.core.errors import collected_warnings
 from mrs_pipeline.core.expression import Quantity
 from mrs_pipeline.core.priors import Parameter, Peak, Priors
-from mrs_pipeline.fitting.amares import amares
-from mrs_pipeline.fitting.black_box import pade
 from mrs_pipeline.fitting.kernel.jit import COMPILING_APART, cache_folder
+from mrs_pipeline.fitting.peaks.amares import amares
+from mrs_pipeline.fitting.peaks.black_box import pade
 from mrs_pipeline.simulate.signals import TrueLine, acquisition, simulate
 
 _MODULE, _COMPLETE = "mrs_pipeline.fitting.warm_up", "complete"

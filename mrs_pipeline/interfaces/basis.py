@@ -6,8 +6,8 @@ from typing import Any
 from nipype.interfaces.base import File, traits
 
 from mrs_pipeline.core.basis import Basis
-from mrs_pipeline.fitting import fit_basis
-from mrs_pipeline.fitting.basis_model import KINDS
+from mrs_pipeline.fitting.basis import fit as fit_basis
+from mrs_pipeline.fitting.basis.model import KINDS
 from mrs_pipeline.interfaces.base import ScanInput, Stage, StageInput, ppm_pair, priors_trait
 from mrs_pipeline.interfaces.fitting import FitInput, FitStage, SplineOptions
 from mrs_pipeline.io.basis import basis_digest, load_basis

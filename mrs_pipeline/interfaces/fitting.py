@@ -7,7 +7,7 @@ from nipype.interfaces.base import File, traits
 
 from mrs_pipeline.core.result import FitResult
 from mrs_pipeline.core.scan import Scan
-from mrs_pipeline.fitting import amares, black_box, cfit
+from mrs_pipeline.fitting.peaks import amares, black_box, cfit
 from mrs_pipeline.interfaces.base import (
     ScanInput,
     Stage,

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, traits
 
-from mrs_pipeline.fitting.learned_priors import MOVING, taught
-from mrs_pipeline.fitting.linewidths import learn
+from mrs_pipeline.fitting.series.learned_priors import MOVING, taught
+from mrs_pipeline.fitting.series.linewidths import learn
 from mrs_pipeline.interfaces.base import ScanInput, ScanOutput, Stage, StageOutput, priors_trait
 from mrs_pipeline.io.files import write_text
 from mrs_pipeline.io.maps import load_mask, save_map

@@ -14,7 +14,7 @@ from mrs_pipeline.core.arrays import Complexes
 from mrs_pipeline.core.basis import Basis
 from mrs_pipeline.core.errors import InputError, require
 from mrs_pipeline.core.expression import parse_quantity
-from mrs_pipeline.fitting.singlets import standardised
+from mrs_pipeline.fitting.basis.singlets import standardised
 from mrs_pipeline.io.files import PathLike, read_text, readable, write_text
 from mrs_pipeline.io.sidecars import read_json
 

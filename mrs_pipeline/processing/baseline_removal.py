@@ -7,10 +7,10 @@ from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.execution import single_threaded_blas
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.scan import Scan, recorded, usable
-from mrs_pipeline.fitting.amares import amares
-from mrs_pipeline.fitting.baseline import Spline, spline
-from mrs_pipeline.fitting.fit_basis import fit_basis
-from mrs_pipeline.fitting.inputs import bins_within, fittable
+from mrs_pipeline.fitting.basis.fit import fit_basis
+from mrs_pipeline.fitting.model.baseline import Spline, spline
+from mrs_pipeline.fitting.model.inputs import bins_within, fittable
+from mrs_pipeline.fitting.peaks.amares import amares
 
 _ROUNDS = 8
 

@@ -5,7 +5,7 @@ import numpy as np
 from mrs_pipeline.core import limits
 from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.scan import Scan, passed_on, recorded
-from mrs_pipeline.fitting.inputs import APODISATION, apodisation_window
+from mrs_pipeline.fitting.model.inputs import APODISATION, apodisation_window
 
 
 def apodise(scan: Scan, *, lorentzian_hz: float = 0.0, gaussian_hz: float = 0.0) -> Scan:

@@ -9,7 +9,7 @@ from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.core.errors import require, warn
 from mrs_pipeline.core.priors import Parameter, Priors
 from mrs_pipeline.core.scan import Scan, acquired_length, digest, recorded, strongest, usable
-from mrs_pipeline.fitting.components import DEFAULT_ORDER, Found, significant_components
+from mrs_pipeline.fitting.components.significant import DEFAULT_ORDER, Found, significant_components
 from mrs_pipeline.processing.survey import Survey, survey
 
 METHOD = "Phasing"

@@ -20,8 +20,8 @@ from mrs_pipeline.core.scan import (
     strongest,
     usable,
 )
-from mrs_pipeline.fitting.inputs import spectrum_mask
-from mrs_pipeline.fitting.linewidths import SUM_METHOD
+from mrs_pipeline.fitting.model.inputs import spectrum_mask
+from mrs_pipeline.fitting.series.linewidths import SUM_METHOD
 from mrs_pipeline.processing.referencing import corrected
 from mrs_pipeline.processing.registration import lifetime_s, register, trend
 from mrs_pipeline.processing.transients import SETTINGS, refuse_edited, without_water

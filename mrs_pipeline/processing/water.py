@@ -12,9 +12,9 @@ from mrs_pipeline.core.execution import map_chunks
 from mrs_pipeline.core.nuclei import WATER_PPM
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.scan import Scan, acquired_length, passed_on, recorded, strongest, usable
-from mrs_pipeline.fitting.constraints import compile_priors
-from mrs_pipeline.fitting.hankel import Components, decompose, least_squares, waves
-from mrs_pipeline.fitting.pattern import Pattern
+from mrs_pipeline.fitting.components.hankel import Components, decompose, least_squares, waves
+from mrs_pipeline.fitting.model.constraints import compile_priors
+from mrs_pipeline.fitting.model.pattern import Pattern
 
 WATER_BAND = (WATER_PPM - 0.5, WATER_PPM + 0.5)
 METHOD = "Nuisance peak removal"

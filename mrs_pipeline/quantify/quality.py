@@ -14,7 +14,7 @@ from mrs_pipeline.core.scan import Scan, steps_applied
 from mrs_pipeline.core.status import DETECTION_SDS
 from mrs_pipeline.core.table import DESCRIPTIONS as TABLE_DESCRIPTIONS
 from mrs_pipeline.core.table import Columns
-from mrs_pipeline.fitting.basis_signals import is_lipid, is_macromolecule
+from mrs_pipeline.fitting.basis.signals import is_lipid, is_macromolecule
 from mrs_pipeline.processing.referencing import METHOD as ALIGNMENT
 from mrs_pipeline.processing.transients import AVERAGING, REJECTION
 from mrs_pipeline.quantify.fit_parts import Parts

@@ -11,7 +11,7 @@ from mrs_pipeline.core.result import FitResult
 from mrs_pipeline.core.scan import steps_applied
 from mrs_pipeline.core.table import Columns
 from mrs_pipeline.core.version import VERSION
-from mrs_pipeline.fitting.inputs import APODISATION
+from mrs_pipeline.fitting.model.inputs import APODISATION
 from mrs_pipeline.processing import coils, eddy, phasing, referencing, transients, water
 from mrs_pipeline.quantify.fit_parts import Parts
 from mrs_pipeline.quantify.verdicts import MEASURES, Limits

@@ -11,7 +11,7 @@ from mrs_pipeline.core.errors import collected_warnings
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.result import Estimates, standard_deviations, with_sums
 from mrs_pipeline.core.table import Columns
-from mrs_pipeline.fitting.amares import amares
+from mrs_pipeline.fitting.peaks.amares import amares
 from mrs_pipeline.reports import figures
 from mrs_pipeline.reports.figures import Panel, Trace, axis, curve, figure, points
 from mrs_pipeline.reports.spectra import View

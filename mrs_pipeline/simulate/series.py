@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from mrs_pipeline.core.arrays import Reals
-from mrs_pipeline.core.scan import Dimension, Scan
+from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.simulate.signals import TrueLine, acquisition, clean_fids, scan_of, white_noise
 from mrs_pipeline.simulate.tissues import disturbed, muscle_31p
 
 MHZ = 49.9
 MUSCLE = acquisition("31P", MHZ, 3000, 1024, begin_time_s=4e-4)
-T1_S = {"Pi": 6.1, "PDE": 8.0, "PCr": 6.6, "gATP": 5.0, "aATP": 3.0, "bATP": 3.7}
 
 
 def pi_shift_ppm(ph: Reals) -> Reals:
@@ -42,19 +41,6 @@ def exercise(
     return scan_of(
         fids.astype(np.complex64), replace(MUSCLE, header={"RepetitionTime": 2.0}), "DIM_DYN"
     ), lines
-
-
-def inversion_recovery(delays_s: Reals, noise_sd: float, seed: int) -> tuple[Scan, list[TrueLine]]:
-    """Muscle after an inversion of 95 %, with the T1 values of `T1_S`."""
-    lines = [
-        replace(line, amplitude=line.amplitude * (1 - 1.9 * np.exp(-delays_s / T1_S[line.name])))
-        for line in disturbed(muscle_31p(MHZ), 0.2, 6, 115)
-    ]
-    fids = clean_fids(lines, MUSCLE) + white_noise(
-        (len(delays_s), 1024), noise_sd, np.random.default_rng(seed)
-    )
-    dims = (Dimension("DIM_DYN", header={"InversionTime": delays_s.tolist()}),)
-    return replace(scan_of(fids, MUSCLE), dims=dims), lines
 
 
 def grid(shape: tuple[int, int, int], noise_sd: float, seed: int) -> tuple[Scan, dict[str, Reals]]:

@@ -1,7 +1,7 @@
-"""Short-echo 1H scans of known concentrations, from single spectra to raw multi-coil data."""
+"""Short-echo 1H scans of known concentrations."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -84,65 +84,3 @@ def brain_spectra(
         clean *= np.exp(2j * np.pi * (rng.uniform() + rng.uniform(-8, 8) * like.times_s))
         fids.append(clean + white_noise(clean.shape, sd, rng))
     return scan_of(np.array(fids), like)
-
-
-@dataclass(frozen=True, eq=False)
-class RawScan:
-    """Uncombined transients with their water reference, and what ideal processing would give."""
-
-    scan: Scan
-    water_ref: Scan
-    spoiled: list[int]
-    signal: Complexes
-    """The metabolites, without drift or eddy currents, for coil sensitivities of unit norm."""
-    ideal_noise_sd: float
-    """After the best combination of the coils and of all unspoiled transients."""
-
-
-def raw_scan(
-    basis: Basis,
-    amounts: Mapping[str, float],
-    water_mM: float,
-    noise_sd: float,
-    seed: int,
-    coils: int = 32,
-    transients: int = 64,
-) -> RawScan:
-    """Correlated noise, drift in frequency and phase, eddy currents, three spoiled transients."""
-    rng, like = np.random.default_rng(seed), acquired_as(basis)
-    times = like.times_s
-    shim = skewed_line(times, 4.0, 0.0)
-    eddy = np.exp(1.2j * (1 - np.exp(-times / 0.04)))
-    sensitivity = rng.uniform(0.2, 1, coils) * np.exp(2j * np.pi * rng.uniform(size=coils))
-    sensitivity /= np.linalg.norm(sensitivity)
-    mixing = (np.eye(coils) + white_noise((coils, coils), 0.5 / coils**0.5, rng)) * rng.uniform(
-        0.7, 1.4, (coils, 1)
-    )
-    signal = mixture(basis, amounts) * shim * np.exp(-np.pi * 1.5 * times)
-    water = shim * np.exp(-np.pi * 4 * times)
-
-    def acquired(each: Complexes) -> Scan:
-        count = len(each)
-        hz = np.linspace(0, count / 10, count) + rng.normal(0, 0.7, count)
-        moved = (
-            each
-            * eddy
-            * np.exp(1j * (2 * np.pi * np.outer(hz, times) + rng.normal(0, 0.15, (count, 1))))
-        )
-        noise = mixing @ white_noise((count, coils, len(times)), noise_sd, rng)
-        fids = sensitivity[:, None] * moved[:, None] + noise
-        return scan_of(np.swapaxes(fids, 0, 1).astype(np.complex64), like, "DIM_COIL", "DIM_DYN")
-
-    each = signal + water * white_noise((transients, 1), 30, rng) + 200 * water
-    spoiled = sorted(rng.choice(transients, 3, replace=False).tolist())
-    each[spoiled[0]] *= 0.2
-    each[spoiled[1]] *= np.exp(-np.pi * 15 * times)
-    each[spoiled[2]] += 3 * clean_fids(LIPID, like)
-    gain = np.linalg.norm(np.linalg.solve(mixing, sensitivity)) * np.sqrt(transients - 3)
-    return RawScan(
-        acquired(each),
-        acquired(np.tile(2 * water_mM * water, (4, 1))),
-        spoiled,
-        signal,
-        float(noise_sd / gain),
-    )

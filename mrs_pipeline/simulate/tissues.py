@@ -45,17 +45,6 @@ def muscle_31p(
     ]
 
 
-def brain_1h_long_echo(mhz: float) -> list[TrueLine]:
-    """The singlets and the lactate doublet that outlast a long echo time."""
-    return [
-        TrueLine("NAA", 36.0, 2.01, 5.0),
-        TrueLine("Cr", 22.0, 3.03, 5.5),
-        TrueLine("Cho", 18.0, 3.21, 5.5),
-        TrueLine("Cr39", 12.0, 3.92, 7.0),
-        *multiplet(TrueLine("Lac", 3.0, 1.31, 5.0), (1, 1), 6.93 / mhz),
-    ]
-
-
 def disturbed(
     lines: list[TrueLine],
     shift_ppm: Reals | float = 0.0,

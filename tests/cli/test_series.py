@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import mrs_pipeline as mrs
+from fixtures.relaxation import T1_S, inversion_recovery
 from mrs_pipeline.simulate import series
 from mrs_pipeline.simulate.signals import simulate, true_amplitudes
 from tests.support import column, read_table
@@ -94,18 +95,18 @@ def test_a_series_at_rest_has_no_time_constant_that_looks_right(cli, seed):
 
 
 def test_an_inversion_recovery_returns_signed_amplitudes_and_t1(cli):
-    scan, lines = series.inversion_recovery(
+    scan, lines = inversion_recovery(
         np.geomspace(0.1, 30, 12)[[5, 0, 11, 3, 8, 1, 10, 2, 7, 4, 9, 6]], 1.0, 0
     )
     table = run_series(cli, scan)
     np.testing.assert_allclose(column(table).PCr, true_amplitudes(lines)["PCr"], atol=0.8)
-    for name, true in series.T1_S.items():
+    for name, true in T1_S.items():
         assert abs(kinetic("t1_s").value[name] - true) < 3 * kinetic("t1_s").sd[name]
     assert kinetic("t1_s").value["PCr"] == pytest.approx(6.6, rel=0.03)
 
 
 def test_a_saturation_recovery_in_short_form_returns_t1(cli):
-    scan = series.inversion_recovery(np.full(10, 99.0), 0.3, 0)[0]
+    scan = inversion_recovery(np.full(10, 99.0), 0.3, 0)[0]
     left = np.exp(-(0.5 + 2 * np.arange(10)) / 4.0)
     dims = (mrs.Dimension("DIM_USER_0", header={"RepetitionTime": {"start": 0.5, "increment": 2}}),)
     fids = scan.fids * ((1 - left) / (1 - 0.5 * left))[:, None]

@@ -3,7 +3,7 @@ from nipype import Node, Workflow
 
 from mrs_pipeline import interfaces
 from mrs_pipeline.interfaces.base import data_traits, option_traits
-from mrs_pipeline.study.registry import stage_class, stage_entries, summary_of
+from mrs_pipeline.study.planning.registry import stage_class, stage_entries, summary_of
 from tests.support import BRAIN_LINES, assert_recovers, read_table
 
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 import pytest
 
 import mrs_pipeline as mrs
-from mrs_pipeline.study.analysis import Analysis
-from mrs_pipeline.study.job import run_job
-from mrs_pipeline.study.loose_files import plan_file
+from mrs_pipeline.study.planning.analysis import Analysis
+from mrs_pipeline.study.scan.job import run_job
+from mrs_pipeline.study.scan.loose_files import plan_file
 
 
 @pytest.fixture

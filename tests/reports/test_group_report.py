@@ -4,8 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from mrs_pipeline.reports.cohorts import GroupScan
 from mrs_pipeline.reports.distributions import outliers
-from mrs_pipeline.reports.group import GroupScan, write_group_report
+from mrs_pipeline.reports.group import write_group_report
 from mrs_pipeline.reports.library import write_plotly
 from mrs_pipeline.simulate.series import exercise, grid
 from mrs_pipeline.simulate.signals import TrueLine, simulate

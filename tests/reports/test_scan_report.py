@@ -11,10 +11,11 @@ import pytest
 from nipype.pipeline import engine
 
 import mrs_pipeline as mrs
+from fixtures.relaxation import T1_S, inversion_recovery
 from mrs_pipeline.interfaces import AMARES, Report
 from mrs_pipeline.reports import explorer
 from mrs_pipeline.reports.library import write_plotly
-from mrs_pipeline.simulate.series import T1_S, exercise, grid, inversion_recovery
+from mrs_pipeline.simulate.series import exercise, grid
 from mrs_pipeline.simulate.signals import TrueLine, clean_fids, scan_of, simulate, white_noise
 from mrs_pipeline.simulate.tissues import disturbed
 from tests.support import BRAIN, BRAIN_LINES, PROTON, PROTON_LINES, read_table

@@ -1,0 +1,303 @@
+"""The basis fit: variable projection over a spline baseline (Sima and Van Huffel 2007)."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from mrs_pipeline.core.arrays import Booleans, Complexes, Integers, Reals
+from mrs_pipeline.core.basis import Basis
+from mrs_pipeline.core.errors import InputError, require, suggestion, warn
+from mrs_pipeline.core.names import choose_reference, spelling_key, usual_sums
+from mrs_pipeline.core.result import Estimates, FitResult, Lines
+from mrs_pipeline.core.scan import Scan, strongest
+from mrs_pipeline.core.status import Status
+from mrs_pipeline.fitting.basis import model as at
+from mrs_pipeline.fitting.basis.amplitude_priors import AmplitudePriors
+from mrs_pipeline.fitting.basis.model import KINDS, BasisModel, Layout
+from mrs_pipeline.fitting.basis.signals import (
+    LIPIDS,
+    MACROMOLECULES,
+    Signals,
+    check_basis,
+    is_lipid,
+    is_macromolecule,
+    signals_for,
+)
+from mrs_pipeline.fitting.basis.steps import Freedom, Steps
+from mrs_pipeline.fitting.basis.summary import COLUMNS, Summary
+from mrs_pipeline.fitting.model.baseline import spline
+from mrs_pipeline.fitting.model.constraints import GAUSS_PER_HZ2
+from mrs_pipeline.fitting.model.gathering import Arrays, gather
+from mrs_pipeline.fitting.model.inputs import bins_within, fittable, mirror_warning, spectrum_mask
+from mrs_pipeline.fitting.model.pattern import Pattern
+
+LINESHAPES = ("free", "voigt", "lorentzian")
+_KNOT_PPM = 0.1
+_WING_PPM, _WING_REACH_PPM = 4.45, 1.1
+_BROADEST_PPM = 0.3
+# Lipids and macromolecules are known far less exactly than metabolites.
+_BROAD_SHIFT_SD_PPM, _BROAD_WIDTH_SD_PPM = 0.015, 0.04
+# The Lorentzian width of brain metabolites: 3 ± 1 Hz at 3 T, a T2 of about 110 ms.
+_T2_WIDTH_PPM, _T2_WIDTH_SD_PPM = 0.024, 0.008
+_TALLEST = ("naa", "cr", "pcr", "gpc", "pcho", "cho")
+
+
+@dataclass(frozen=True)
+class _Options:
+    """The keyword arguments of `fit_basis`, as it describes them."""
+
+    ppm_range: tuple[float, float] | None = None
+    phases: Literal["shared", "free"] = "shared"
+    baseline: bool = True
+    baseline_smoothness_ppm: float | None = None
+    baseline_order: int = 2
+    corrections: Sequence[str] = ("shift", "damping")
+    groups: Sequence[Sequence[str]] = ()
+    shift_sd_ppm: float = 0.004
+    linewidth_sd_hz: float = 0.5
+    t2_prior: bool = True
+    max_shift_ppm: float = 0.04
+    max_linewidth_hz: float = 10.0
+    lineshape: Literal["free", "voigt", "lorentzian"] = "free"
+    first_order_phase: bool = True
+    amplitude_priors: bool = True
+    lipids: bool = True
+    macromolecules: bool = True
+    omit: Sequence[str] = ()
+    max_offset_ppm: float | None = None
+    max_iterations: int = 100
+
+
+def fit_basis(
+    scan: Scan, basis: Basis, *, mask: Booleans | None = None, **options: Any
+) -> FitResult:
+    """Fit every FID of `scan` as a sum of basis signals. Remove large residual water first.
+
+    Args:
+        scan: The data, which need no phasing or referencing.
+        basis: The metabolites' signals, for the same nucleus, field and sequence.
+        mask: Which voxels (x, y, z), or which spectra, to fit.
+        **options: Any of the following.
+
+            - `ppm_range`: by default 0.2 to 4.2 ppm for 1H, and everything otherwise.
+            - `phases`: "shared" for one phase and non-negative amplitudes, or "free".
+            - `baseline`, `baseline_smoothness_ppm`, `baseline_order`: as for `amares`.
+            - `corrections`: which of "shift", "damping", "gaussian" and "eddy" each metabolite
+              has beyond the shared ones.
+            - `groups`: lists of metabolites that share their corrections.
+            - `shift_sd_ppm`, `linewidth_sd_hz`: soft priors on those corrections; inf for none.
+            - `t2_prior`: use a soft prior on the shared Lorentzian width (1H only).
+            - `max_shift_ppm`, `max_linewidth_hz`: bounds on them.
+            - `lineshape`: "lorentzian"; "voigt", with the eddy-current term; or "free", which may
+              depart from that, also asymmetrically.
+            - `first_order_phase`: fit one.
+            - `amplitude_priors`: use soft priors on weak metabolites of the brain.
+            - `lipids`, `macromolecules`: simulate them where the basis has none.
+            - `omit`: signals to leave out.
+            - `max_offset_ppm`: how far to look for the spectrum as a whole.
+            - `max_iterations`: for each phase of the fit.
+    """
+    chosen = _Options(**options)
+    _check(chosen, basis, scan)
+    scan, samples = fittable(scan)
+    signals = signals_for(
+        basis, scan, samples, chosen.lipids, chosen.macromolecules, tuple(chosen.omit)
+    )
+    samples = signals.fids.shape[1]
+    model, span_ppm = _model(scan, signals, chosen)
+    wants_priors = chosen.amplitude_priors and chosen.phases == "shared" and scan.nucleus == "1H"
+    priors = AmplitudePriors.of(signals.names) if wants_priors and signals.per_proton else None
+    freedom = _freedom(model.layout, signals, chosen, scan.spectrometer_mhz)
+    steps = Steps(
+        model,
+        freedom,
+        priors,
+        scan.spectrometer_mhz,
+        span_ppm,
+        chosen.baseline_smoothness_ppm,
+        chosen.max_iterations,
+    )
+    summary = Summary.of(model, signals, scan)
+    pattern = _pattern(summary, scan, chosen.max_offset_ppm)
+
+    def offsets(fids: Complexes) -> list[Reals]:
+        """The pattern's best offsets, and 0: a tumour may show none of the usual pattern."""
+        found = [np.append(own[np.isfinite(own)], 0.0) for own in pattern.offsets_hz(fids)]
+        return [own[:-1] if abs(own[0]) < pattern.damping / np.pi else own for own in found]
+
+    def work(fids: Complexes, _rows: Integers) -> Arrays:
+        fids = fids[:, :samples]
+        scales = np.abs(fids).max(axis=1)
+        each = [
+            summary.rows(steps.fit(fid / scale, hz), scale)
+            for fid, scale, hz in zip(fids, scales, offsets(fids), strict=True)
+        ]
+        return {name: np.array([arrays[name] for arrays in each]) for name in each[0]}
+
+    found = gather(work, summary.shapes(), scan, spectrum_mask(scan, mask), 2, "Fitting the basis")
+    arrays, flags = found.arrays, found.flags
+    few = scan.batch[strongest(scan, 2), :samples].astype(complex)
+    if len(few) and _looks_mirrored(steps, pattern, few / np.abs(few).max()):
+        warn(mirror_warning(scan))
+        flags |= Status.MIRRORED
+    sums = usual_sums(signals.names, scan.nucleus, least=1)
+    if len(sums.get("Glx", "xx")) < 2:
+        del sums["Glx"]
+    reference = choose_reference(None, signals.names, sums, scan.nucleus, basis.source)
+    columns = found.columns(*COLUMNS)
+    lines = Lines(
+        np.arange(len(signals.names)),
+        arrays["weight"],
+        arrays["rate"],
+        arrays["curvature"],
+        np.full(len(flags), scan.begin_time_s),
+        signals=signals.fids,
+        envelope=arrays["envelope"],
+        delay_s=arrays["delay_s"],
+    )
+    settings = {
+        "basis": basis.source,
+        **asdict(chosen),
+        "ppm_range": summary.ppm_range,
+        "amplitude_priors": priors is not None,
+        "signal_per_proton": signals.per_proton,
+    }
+    estimates = Estimates(
+        signals.names, arrays["amplitude"], arrays["covariance"], flags, columns, sums, reference
+    )
+    return FitResult(
+        scan, "basis", estimates, lines, arrays["model"], arrays.get("baseline"), settings
+    )
+
+
+def _check(options: _Options, basis: Basis, scan: Scan) -> None:
+    check_basis(basis, scan)
+    positive = (
+        "shift_sd_ppm",
+        "linewidth_sd_hz",
+        "max_shift_ppm",
+        "max_linewidth_hz",
+        "max_iterations",
+    )
+    rules = {
+        'phases must be "shared" or "free"': options.phases in ("shared", "free"),
+        "lineshape must be free, voigt or lorentzian": options.lineshape in LINESHAPES,
+        "baseline_order must be 0, 1 or 2": options.baseline_order in (0, 1, 2),
+        "baseline_smoothness_ppm must be positive": (options.baseline_smoothness_ppm or 1) > 0,
+        f"corrections must be among {', '.join(KINDS)}": set(options.corrections) <= set(KINDS),
+        **{f"{name} must be positive": getattr(options, name) > 0 for name in positive},
+    }
+    for message, holds in rules.items():
+        require(holds, f"{scan.source}: {message}.")
+    known = [*basis.names, *LIPIDS, *MACROMOLECULES]
+    for name in (*options.omit, *(name for group in options.groups for name in group)):
+        if spelling_key(name) not in map(spelling_key, known):
+            raise InputError(f'{basis.source} has no "{name}". {suggestion(name, known)}')
+    left = set(map(spelling_key, basis.names)) - set(map(spelling_key, options.omit))
+    require(left, f"{basis.source}: omit leaves no signal to fit.")
+
+
+def _model(scan: Scan, signals: Signals, options: _Options) -> tuple[BasisModel, float]:
+    """The model, and the width of the fitted range in ppm."""
+    samples, keys = signals.fids.shape[1], [spelling_key(name) for name in signals.names]
+    whole = (0.2, 4.2) if scan.nucleus == "1H" else (-np.inf, np.inf)
+    bins = bins_within(scan, samples, options.ppm_range or whole)
+    require(
+        len(bins) > len(keys) + 16,
+        f"{scan.source}: the fitted range has {len(bins)} points, too few for {len(keys)} signals.",
+    )
+    omega = 2 * np.pi * np.fft.fftfreq(samples, scan.dwell_s)[bins]
+    step_ppm = 1 / (samples * scan.dwell_s * scan.spectrometer_mhz)
+    leader = {
+        spelling_key(name): spelling_key(group[0]) for group in options.groups for name in group
+    }
+    leaders = [leader.get(key, key) for key in keys]
+    groups = np.array([[own == each for own in leaders] for each in dict.fromkeys(leaders)], float)
+    layout = Layout(
+        groups, [kind for kind in KINDS if kind in options.corrections], options.phases == "free"
+    )
+    # Water leaves a wing at the top of the range, and so does whatever was removed with it.
+    lowest_ppm = scan.centre_ppm + omega[0] / (2 * np.pi * scan.spectrometer_mhz)
+    wing = ((_WING_PPM - lowest_ppm) / step_ppm, _WING_REACH_PPM / step_ppm)
+    water = wing if scan.nucleus == "1H" else None
+    splines = (
+        spline(len(bins), _KNOT_PPM / step_ppm, options.baseline_order, water)
+        if options.baseline
+        else None
+    )
+    # Signals of unit size keep single precision in range, whatever the basis's own scale.
+    fids = signals.fids / np.abs(signals.fids).max()
+    return BasisModel(
+        layout, fids, scan.times_s[:samples], bins, omega - omega.mean(), splines
+    ), len(bins) * step_ppm
+
+
+def _freedom(layout: Layout, signals: Signals, options: _Options, mhz: float) -> Freedom:
+    lower, upper, sd = (np.full(layout.linear.stop, value) for value in (-np.inf, np.inf, np.inf))
+    # The data may be narrower than the basis, but no line may grow.
+    lower[at.DAMPING], upper[at.DAMPING] = (
+        -np.pi * signals.own_width_hz,
+        np.pi * _BROADEST_PPM * mhz,
+    )
+    lower[at.GAUSS], upper[at.GAUSS] = 0, GAUSS_PER_HZ2 * (_BROADEST_PPM * mhz) ** 2
+    for held, where in (
+        (layout.free_phases, at.PHASE),
+        (layout.free_phases or not options.first_order_phase, at.SLOPE),
+        (options.lineshape != "free", layout.shape),
+        (options.lineshape == "lorentzian", slice(at.GAUSS, at.EDDY + 1)),
+    ):
+        if held:
+            lower[where] = upper[where] = 0
+    broad = layout.groups @ [is_lipid(name) or is_macromolecule(name) for name in signals.names] > 0
+    shift_sd_hz = mhz * np.where(
+        broad, max(_BROAD_SHIFT_SD_PPM, options.shift_sd_ppm), options.shift_sd_ppm
+    )
+    width_sd_hz = np.where(
+        broad, max(_BROAD_WIDTH_SD_PPM * mhz, options.linewidth_sd_hz), options.linewidth_sd_hz
+    )
+    widest_hz = options.max_linewidth_hz + broad * 4 * _BROAD_WIDTH_SD_PPM * mhz
+    curvature = GAUSS_PER_HZ2 * widest_hz**2
+    curvature_sd = GAUSS_PER_HZ2 * widest_hz * width_sd_hz
+    limits = {
+        "shift": (2 * np.pi * mhz * options.max_shift_ppm * (1 + broad), 2 * np.pi * shift_sd_hz),
+        "damping": (np.pi * widest_hz, np.pi * width_sd_hz),
+        "gaussian": (curvature, curvature_sd),
+        "eddy": (curvature, curvature_sd),
+    }
+    for kind in layout.kinds:
+        own = layout.own(kind)
+        upper[own], sd[own] = limits[kind]
+        lower[own] = 0 if kind == "gaussian" else -upper[own]
+        if kind == "damping":  # narrowed much further, a broad line grows negative wings
+            lower[own] = -np.pi * np.where(
+                broad, _BROAD_WIDTH_SD_PPM * mhz, options.max_linewidth_hz
+            )
+    if not layout.free_phases:
+        lower[layout.linear] = 0
+    if options.t2_prior and signals.per_proton:
+        sd[at.DAMPING] = np.pi * _T2_WIDTH_SD_PPM * mhz
+    return Freedom(lower, upper, sd, np.pi * max(_T2_WIDTH_PPM * mhz - signals.own_width_hz, 0))
+
+
+def _pattern(summary: Summary, scan: Scan, search_ppm: float | None) -> Pattern:
+    """The singlets that stand tallest in a brain spectrum, or else each signal's tallest line."""
+    keys = [spelling_key(name) for name in summary.signals.names]
+    chosen = np.isin(keys, _TALLEST) if scan.nucleus == "1H" else np.zeros(len(keys), bool)
+    chosen = chosen if chosen.any() else ~chosen
+    hz = (summary.tallest_ppm[chosen] - scan.centre_ppm) * scan.spectrometer_mhz
+    close = (np.abs(hz[:, None] - hz) < 0.03 * scan.spectrometer_mhz).sum(axis=1)
+    return Pattern.of(hz, 1 / close**2, np.pi * 0.055 * scan.spectrometer_mhz, scan, search_ppm)
+
+
+def _looks_mirrored(steps: Steps, pattern: Pattern, fids: Complexes) -> bool:
+    plain, mirror = (pattern.scores(own)[1].max(axis=1).sum() for own in (fids, fids.conj()))
+    if mirror < 1.5 * plain:
+        return False
+    explained = []
+    for fid in (fids[0], fids[0].conj()):
+        point = steps.rough(fid, pattern.offsets_hz(fid[None])[0, :1], np.complex128)
+        own = steps.model.layout.linear
+        explained.append(point.x[own] @ point.hessian[own, own] @ point.x[own] / point.cost)
+    return bool(explained[1] > 3 * explained[0] and explained[1] > 1)

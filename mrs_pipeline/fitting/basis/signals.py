@@ -1,0 +1,190 @@
+"""A basis brought to the sampling of a scan, with lipids and macromolecules added."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from mrs_pipeline.core.arrays import Complexes, Reals
+from mrs_pipeline.core.basis import Basis
+from mrs_pipeline.core.errors import require, warn
+from mrs_pipeline.core.names import spelling_key
+from mrs_pipeline.core.scan import Scan
+from mrs_pipeline.fitting.basis.singlets import singlets
+from mrs_pipeline.fitting.model.constraints import GAUSS_PER_HZ2
+
+# (ppm, Gaussian width in ppm, protons) of each line: LCModel's defaults (Provencher, version 6.3).
+LIPIDS = {
+    "Lip13a": ((1.28, 0.15, 2.0),),
+    "Lip13b": ((1.28, 0.089, 2.0),),
+    "Lip09": ((0.89, 0.14, 3.0),),
+    "Lip20": ((2.04, 0.15, 1.33), (2.25, 0.15, 0.67), (2.8, 0.2, 0.87)),
+}
+MACROMOLECULES = {
+    "MM09": ((0.91, 0.14, 3.0),),
+    "MM12": ((1.21, 0.15, 2.0),),
+    "MM14": ((1.43, 0.17, 2.0),),
+    "MM17": ((1.67, 0.15, 2.0),),
+    "MM20": ((2.08, 0.15, 1.33), (2.25, 0.2, 0.33), (1.95, 0.15, 0.33), (3.0, 0.2, 0.4)),
+    # Beyond LCModel. Without these, choline and Ins take the macromolecules under them.
+    "MM32": ((3.21, 0.15, 2.0),),
+    "MM38": ((3.78, 0.25, 1.2), (3.96, 0.15, 0.8)),
+}
+_FIELD_TOLERANCE = 0.015
+_ECHO_TOLERANCE_S = 1.5e-3
+_DECAYED = 2e-3
+
+
+def is_lipid(name: str) -> bool:
+    """Whether a basis signal's name is that of a lipid."""
+    return bool(re.match(r"lip", name, re.IGNORECASE))
+
+
+def is_macromolecule(name: str) -> bool:
+    """Whether a basis signal's name is that of macromolecules."""
+    return bool(re.match(r"mm|mac", name, re.IGNORECASE))
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """Basis signals on a scan's time axis."""
+
+    names: tuple[str, ...]
+    fids: Complexes
+    own_width_hz: float
+    """The linewidth that the signals already have."""
+    per_proton: float | None
+    """The signal of one proton at unit amplitude, if the basis shows it and keeps to one scale."""
+
+
+def check_basis(basis: Basis, scan: Scan) -> None:
+    """Refuse a basis for another nucleus or field, and warn of another echo time."""
+    require(
+        basis.nucleus == scan.nucleus
+        and abs(basis.spectrometer_mhz / scan.spectrometer_mhz - 1) < _FIELD_TOLERANCE,
+        f"{basis.source} is for {basis.nucleus} at {basis.spectrometer_mhz:.5g} MHz, but "
+        f"{scan.source} is {scan.nucleus} at {scan.spectrometer_mhz:.5g} MHz. Use a basis that "
+        "was simulated for this nucleus and field.",
+    )
+    theirs, ours = basis.echo_time_s, scan.header.get("EchoTime")
+    if theirs and ours and abs(theirs - ours) > _ECHO_TOLERANCE_S:
+        warn(
+            f"{basis.source} is for an echo time of {1e3 * theirs:g} ms, but {scan.source} has "
+            f"{1e3 * ours:g} ms. Coupled metabolites such as Glx and Ins will be biased."
+        )
+
+
+def signals_for(
+    basis: Basis,
+    scan: Scan,
+    samples: int,
+    lipids: bool,
+    macromolecules: bool,
+    omit: tuple[str, ...],
+) -> Signals:
+    """`basis` at the first `samples` times of `scan`, or at fewer if it is cut off before them."""
+    require(
+        scan.begin_time_s > -0.5 * scan.dwell_s,
+        f"{scan.source}: a basis has no samples before the top of the echo. Drop those of the "
+        "data with the stage truncate.",
+    )
+    lasts_s = (
+        (basis.fids.shape[1] - 1) * basis.dwell_s * basis.spectrometer_mhz / scan.spectrometer_mhz
+    )
+    covered = int((scan.times_s[:samples] <= lasts_s + scan.dwell_s).sum())
+    ringing = (
+        np.abs(basis.fids[:, -16:]).max(axis=1) > _DECAYED * np.abs(basis.fids).max(axis=1)
+    ).any()
+    if covered < samples and ringing:
+        require(covered >= 32, f"{basis.source}: it ends before the data of {scan.source} begin.")
+        if covered < 0.99 * samples:
+            warn(
+                f"{basis.source} lasts only {lasts_s:.3g} s, so only the first {covered} of the "
+                f"{samples} samples of {scan.source} are fitted."
+            )
+        samples = covered
+    acquisition = (scan.dwell_s, scan.spectrometer_mhz, scan.centre_ppm, scan.begin_time_s, samples)
+    return _prepared(basis, *acquisition, lipids, macromolecules, omit)
+
+
+@lru_cache(maxsize=4)
+def _prepared(
+    basis: Basis,
+    dwell_s: float,
+    mhz: float,
+    centre_ppm: float,
+    begin_s: float,
+    samples: int,
+    lipids: bool,
+    macromolecules: bool,
+    omit: tuple[str, ...],
+) -> Signals:
+    times = begin_s + dwell_s * np.arange(samples)
+    left_out = {spelling_key(name) for name in omit}
+    kept = [n for n, name in enumerate(basis.names) if spelling_key(name) not in left_out]
+    names = [basis.names[n] for n in kept]
+    # Stretching time by the ratio of the fields puts every line at its own ppm. A ratio within
+    # the rounding of a header is left alone.
+    stretch = mhz / basis.spectrometer_mhz
+    stretch = 1.0 if abs(stretch - 1) < 5e-4 else stretch
+    fids = _sampled_at(
+        basis, kept, times * stretch, 0.5 / dwell_s, (centre_ppm - basis.centre_ppm) * mhz
+    )
+    fids = fids * np.exp(2j * np.pi * (basis.centre_ppm - centre_ppm) * mhz * times)
+    found = singlets(basis)
+    one_scale = bool(found) and 0.75 < found[0].per_proton / found[-1].per_proton < 1.33
+    unit = found[0].per_proton if found else float(np.median(np.abs(basis.fids).max(axis=1))) / 5
+    extra: dict[str, tuple[tuple[float, float, float], ...]] = {}
+    if basis.nucleus == "1H":
+        extra |= LIPIDS if lipids and not any(map(is_lipid, names)) else {}
+        extra |= MACROMOLECULES if macromolecules and not any(map(is_macromolecule, names)) else {}
+    extra = {name: lines for name, lines in extra.items() if spelling_key(name) not in left_out}
+    made = [
+        unit
+        * sum(
+            protons
+            * np.exp(
+                2j * np.pi * (ppm - centre_ppm) * mhz * times
+                - np.minimum(GAUSS_PER_HZ2 * (width * mhz * times) ** 2, 40)
+            )
+            for ppm, width, protons in lines
+        )
+        for lines in extra.values()
+    ]
+    width_hz = found[0].linewidth_hz if found else 0.0
+    return Signals(
+        (*names, *extra), np.vstack([fids, *made]), width_hz, unit if one_scale else None
+    )
+
+
+def _sampled_at(
+    basis: Basis, rows: list[int], times: Reals, half_band_hz: float, centre_hz: float
+) -> Complexes:
+    """The signals at any times, and zero after their end."""
+    fids, places = basis.fids[rows], np.maximum(times / basis.dwell_s, 0)
+    hz = fft.fftfreq(fids.shape[1], basis.dwell_s)
+    spectra, beyond = np.abs(fft.fft(fids)), np.abs(hz - centre_hz) > half_band_hz
+    if beyond.any() and (spectra[:, beyond].max(axis=1) > 0.1 * spectra.max(axis=1)).any():
+        fids = fft.ifft(
+            fft.fft(fids) * ~beyond
+        )  # the scanner's filter would have removed these lines
+    inside = places <= fids.shape[1] - 1 + 1e-3
+    sampled, nearest = (
+        np.zeros((len(rows), len(times)), complex),
+        np.rint(places[inside]).astype(int),
+    )
+    if np.abs(places[inside] - nearest).max() < 1e-3:
+        sampled[:, inside] = fids[:, nearest]
+        return sampled
+    from scipy.interpolate import make_interp_spline  # slow to import, and seldom needed
+
+    # A spline, unlike Fourier interpolation, does not ring at the FID's abrupt start. It is most
+    # exact for slow signals, so they are turned to rest first.
+    count = min(fids.shape[1], nearest.max() + 16)
+    turn = np.angle(np.vdot(fids[:, :-1], fids[:, 1:]))
+    resting = fids[:, :count] * np.exp(-1j * turn * np.arange(count))
+    curve = make_interp_spline(np.arange(count), resting, k=7, axis=1)
+    sampled[:, inside] = curve(places[inside]) * np.exp(1j * turn * places[inside])
+    return sampled

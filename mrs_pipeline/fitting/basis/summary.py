@@ -1,0 +1,158 @@
+"""From the variables of a basis fit to the rows of the table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from mrs_pipeline.core.arrays import Integers, Reals, unit_phasor, wrapped_degrees
+from mrs_pipeline.core.scan import Scan
+from mrs_pipeline.core.status import Status
+from mrs_pipeline.fitting.basis.model import DAMPING, GAUSS, PHASE, SHIFT, SLOPE, BasisModel
+from mrs_pipeline.fitting.basis.signals import Signals, is_lipid, is_macromolecule
+from mrs_pipeline.fitting.basis.steps import Solution
+from mrs_pipeline.fitting.model.gathering import Arrays
+
+_PER_ROW = ("ppm", "linewidth_hz", "phase_deg", "prior_weight")
+_PER_SPECTRUM = ("offset_hz", "noise_sd", "baseline_smoothness_ppm")
+COLUMNS = (*_PER_ROW, *_PER_SPECTRUM)
+_MISFIT_SDS, _MISFIT_SHARE = 6.0, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """What the rows of every spectrum have in common."""
+
+    model: BasisModel
+    signals: Signals
+    scan: Scan
+    ppm: Reals
+    """Of each fitted bin."""
+    tallest_ppm: Reals
+    """Of each signal's tallest line within the range; NaN if it has none there."""
+
+    @classmethod
+    def of(cls, model: BasisModel, signals: Signals, scan: Scan) -> "Summary":
+        """The summary for fits of `model`."""
+        samples, mhz = len(model.times), scan.spectrometer_mhz
+        ppm = scan.centre_ppm + fft.fftfreq(samples, scan.dwell_s)[model.bins] / mhz
+        blurred = (model.signals * np.exp(-np.pi * 0.02 * mhz * model.times)).astype(np.complex64)
+        spectra = np.abs(fft.fft(blurred, 2 * samples))
+        fine = scan.centre_ppm + fft.fftfreq(2 * samples, scan.dwell_s) / mhz
+        within = spectra * ((fine >= ppm[0]) & (fine <= ppm[-1]))
+        top = within.argmax(axis=1)
+        left, peak, right = (
+            spectra[np.arange(len(top)), (top + n) % len(fine)] for n in (-1, 0, 1)
+        )
+        place = fine[top] + (fine[1] - fine[0]) * np.clip(
+            (left - right) / (2 * np.minimum(left - 2 * peak + right, -1e-30)), -1, 1
+        )
+        return cls(
+            model, signals, scan, ppm, np.where(peak > 0.05 * spectra.max(axis=1), place, np.nan)
+        )
+
+    @property
+    def ppm_range(self) -> tuple[float, float]:
+        """The ends of the fitted range."""
+        return round(float(self.ppm[0]), 4), round(float(self.ppm[-1]), 4)
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shapes of what `rows` returns."""
+        count, samples = len(self.signals.names), self.scan.fids.shape[-1]
+        fids = ("model", "envelope", *(("baseline",) if self.model.spline else ()))
+        return {
+            **dict.fromkeys(("amplitude", "weight", "rate", "curvature", *_PER_ROW), (count,)),
+            **dict.fromkeys(("delay_s", *_PER_SPECTRUM), ()),
+            **dict.fromkeys(fids, (samples,)),
+            "covariance": (count, count),
+        }
+
+    def rows(self, solution: Solution, scale: float) -> Arrays:
+        """The results of one spectrum, whose FID was divided by `scale`."""
+        model, layout, x = self.model, self.model.layout, solution.x
+        unit = scale / np.abs(self.signals.fids).max()
+        weights, own = layout.amplitudes(x), solution.covariance[layout.linear, layout.linear]
+        if layout.free_phases:
+            along = unit_phasor(weights)
+            mixing = np.hstack([np.diag(along.real), np.diag(along.imag)])
+            own = mixing @ own @ mixing.T
+        prior_weight = np.zeros(len(weights))
+        if not layout.free_phases:
+            # The share of each variance that the priors' own uncertainty accounts for.
+            prior_weight = np.diag(own @ solution.amplitude_precision @ own) / (
+                np.diag(own) + 1e-300
+            )
+        envelope, rate = model.envelope(x, solution.problem.terms)[1], layout.exponents(x, 1)
+        omega = 2 * np.pi * fft.fftfreq(len(envelope), self.scan.dwell_s)
+        pivot = np.exp(1j * x[SLOPE] * (model.omega[0] - omega[model.bins[0]]))
+        spectrum = fft.fft(weights @ model.corrected(x, np.complex128) * envelope, norm="ortho")
+        spectrum *= pivot * np.exp(1j * x[SLOPE] * omega)
+        baseline, shares = np.zeros_like(spectrum), solution.problem.shares
+        if model.spline and shares is not None:
+            baseline[model.bins] = model.spline.weighted(solution.residual[None], shares)[0]
+        present = np.where(np.isnan(self.tallest_ppm), np.nan, 1.0)
+        broad = np.array([is_lipid(name) or is_macromolecule(name) for name in self.signals.names])
+        width_hz = self._width_hz(envelope)
+        flags = self._flags(solution, spectrum[model.bins], baseline[model.bins], width_hz)
+        flags[prior_weight > 0.5] |= Status.PRIOR_LED
+        return {
+            "amplitude": present * np.abs(weights) * unit,
+            "covariance": own * unit**2,
+            "flags": np.where(np.isnan(present), Status.OUT_OF_BAND, flags),
+            "ppm": self.tallest_ppm
+            + (x[SHIFT] + rate.imag) / (2 * np.pi * self.scan.spectrometer_mhz),
+            "linewidth_hz": np.where(broad, np.nan, present * (width_hz - 0.6 * rate.real / np.pi)),
+            "phase_deg": present * wrapped_degrees(x[PHASE] + np.angle(weights)),
+            "prior_weight": present * prior_weight,
+            "offset_hz": np.array(x[SHIFT] / (2 * np.pi)),
+            "noise_sd": np.array(solution.noise_sd * scale),
+            "baseline_smoothness_ppm": np.array(
+                np.nan if shares is None else np.ptp(self.ppm) / shares.sum()
+            ),
+            "weight": weights * unit * pivot,
+            "rate": rate,
+            "curvature": -layout.exponents(x, 2),
+            "envelope": envelope,
+            "delay_s": np.array(x[SLOPE]),
+            "model": scale * fft.ifft(spectrum + baseline, norm="ortho"),
+            "baseline": scale * fft.ifft(baseline, norm="ortho"),
+        }
+
+    def _width_hz(self, envelope: np.ndarray) -> float:
+        """The full width at half height of a singlet of the basis under the shared envelope."""
+        line = (
+            envelope * np.exp(-np.pi * self.signals.own_width_hz * self.model.times) / envelope[0]
+        )
+        line[0] /= 2
+        shape = fft.fft(line, 4 * len(line)).real
+        shape = np.roll(shape, len(shape) // 2 - shape.argmax()) / shape.max() - 0.5
+        first, last = np.flatnonzero(shape > 0)[[0, -1]]
+        beyond = (
+            shape[first] / (shape[first] - shape[first - 1]),
+            shape[last] / (shape[last] - shape[(last + 1) % len(shape)]),
+        )
+        return float((last - first + sum(beyond)) / (len(shape) * self.scan.dwell_s))
+
+    def _flags(
+        self, solution: Solution, fitted: np.ndarray, baseline: np.ndarray, width_hz: float
+    ) -> Integers:
+        layout, at_bound = self.model.layout, solution.at_bound
+        flags = np.full(
+            len(self.signals.names), 0 if solution.converged else int(Status.NOT_CONVERGED)
+        )
+        if (at_bound & (solution.x > 0))[[DAMPING, GAUSS]].any():
+            flags |= Status.LINEWIDTH_AT_BOUND
+        for kind in layout.kinds:
+            own = layout.own(kind)
+            reached = (at_bound[own] & (solution.x[own] != 0)) @ layout.groups > 0
+            flags[reached] |= Status.PPM_AT_BOUND if kind == "shift" else Status.LINEWIDTH_AT_BOUND
+        # The residual averaged over a linewidth, at each signal's tallest line.
+        width_ppm = max(width_hz / self.scan.spectrometer_mhz, self.ppm[1] - self.ppm[0])
+        place = self.tallest_ppm + solution.x[SHIFT] / (2 * np.pi * self.scan.spectrometer_mhz)
+        near = np.abs(self.ppm - place[:, None]) < 1.5 * width_ppm
+        left = np.abs(solution.residual - baseline)
+        # The noise from the residual's smaller half, which a misfit leaves alone.
+        noise = np.median(left) / np.sqrt(2 * np.log(2))
+        worst, height = (near * left).max(axis=1), (near * np.abs(fitted)).max(axis=1)
+        flags[(worst > _MISFIT_SDS * noise) & (worst > _MISFIT_SHARE * height)] |= Status.MISFIT
+        return flags

@@ -1,0 +1,1 @@
+"""A FID as damped exponentials: Hankel and Padé algebra."""

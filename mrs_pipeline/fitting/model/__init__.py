@@ -1,0 +1,1 @@
+"""What all estimators build on: constraints, baseline, engines and the pattern search."""

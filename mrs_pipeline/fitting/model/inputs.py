@@ -1,0 +1,78 @@
+"""What every estimator checks and undoes before it fits."""
+
+import numpy as np
+
+from mrs_pipeline.core.arrays import Booleans, Integers
+from mrs_pipeline.core.errors import require, warn
+from mrs_pipeline.core.scan import Scan, acquired_length, recorded, steps_applied
+
+APODISATION = "Apodization"  # the standard's spelling
+_UNDONE = "Apodization undone"
+_FEWEST_SAMPLES = 8
+_FAINTEST_WINDOW = 1e-20
+
+
+def apodisation_window(scan: Scan, lorentzian_hz: float, gaussian_hz: float) -> np.ndarray:
+    """The window that broadens every line by these widths at half height."""
+    times = np.abs(scan.times_s)
+    return np.asarray(
+        np.exp(
+            -np.pi * lorentzian_hz * times - (np.pi * gaussian_hz * times) ** 2 / (4 * np.log(2))
+        )
+    )
+
+
+def fittable(scan: Scan) -> tuple[Scan, int]:
+    """The scan with white noise, and its number of samples before any zero-filled tail.
+
+    Zeros or a window in the tail would shrink the noise estimate, and every error bar with it.
+    """
+    window = np.ones(scan.fids.shape[-1])
+    for method, details in steps_applied(scan):
+        if method == APODISATION:
+            window *= apodisation_window(scan, details["lorentzian_hz"], details["gaussian_hz"])
+        elif method == _UNDONE:
+            window[:] = 1
+    if (window < 1).any():
+        warn(f"{scan.source}: apodisation is for display, and was undone for the fit.")
+        inverse = np.where(window > _FAINTEST_WINDOW, 1 / np.maximum(window, _FAINTEST_WINDOW), 0)
+        scan = recorded(scan, _UNDONE, {}, fids=scan.fids * inverse)
+    samples = acquired_length(scan)
+    require(samples >= _FEWEST_SAMPLES, f"{scan.source}: a FID of {samples} samples is too short.")
+    return scan, samples
+
+
+def spectrum_mask(scan: Scan, mask: Booleans | None) -> Booleans | None:
+    """A mask over voxels, or over all spectra, as one value for each spectrum."""
+    if mask is None:
+        return None
+    chosen, shape = np.asarray(mask) != 0, scan.fids.shape[:-1]
+    if chosen.shape == (len(scan.batch),):
+        return np.asarray(chosen)
+    chosen = chosen.reshape(chosen.shape + (1,) * (len(shape) - chosen.ndim))
+    require(
+        chosen.shape[:3] == shape[:3] and chosen.shape[3:] in (shape[3:], (1,) * len(shape[3:])),
+        f"{scan.source}: the mask has the shape {np.shape(mask)}, but the grid is {shape[:3]}.",
+    )
+    return np.broadcast_to(chosen, shape).ravel()
+
+
+def bins_within(scan: Scan, samples: int, ppm_range: tuple[float, float]) -> Integers:
+    """The bins of an FFT of `samples` points that lie in `ppm_range`, by ascending ppm."""
+    ppm = scan.centre_ppm + np.fft.fftfreq(samples, scan.dwell_s) / scan.spectrometer_mhz
+    order = np.argsort(ppm)
+    bins = order[(ppm[order] >= min(ppm_range)) & (ppm[order] <= max(ppm_range))]
+    require(
+        len(bins) >= 16,
+        f"{scan.source}: {min(ppm_range):g} to {max(ppm_range):g} ppm holds only {len(bins)} "
+        f"points of a spectrum that covers {ppm.min():.4g} to {ppm.max():.4g} ppm.",
+    )
+    return bins
+
+
+def mirror_warning(scan: Scan) -> str:
+    """What to tell the user about a spectrum that looks mirrored."""
+    return (
+        f"{scan.source}: the spectrum looks mirrored: the expected peaks match it far better with "
+        "its ppm axis reversed. Flip it with --set load.conjugate=true."
+    )

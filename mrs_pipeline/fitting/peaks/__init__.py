@@ -1,0 +1,1 @@
+"""AMARES, VARPRO, CFIT, HLSVD and Padé as quantifiers."""

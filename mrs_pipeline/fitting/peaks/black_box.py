@@ -1,0 +1,219 @@
+"""HLSVD and the Padé approximant as quantifiers (Williamson and Thacker 2003)."""
+
+import math
+
+import numpy as np
+
+from mrs_pipeline.core.arrays import Booleans, Complexes, Integers, unit_phasor, wrapped_degrees
+from mrs_pipeline.core.errors import require, warn
+from mrs_pipeline.core.priors import Priors
+from mrs_pipeline.core.result import Estimates, FitResult, Lines
+from mrs_pipeline.core.scan import Scan
+from mrs_pipeline.core.status import Status
+from mrs_pipeline.fitting.components.significant import (
+    DEFAULT_ORDER,
+    Found,
+    real_covariance,
+    significant_components,
+)
+from mrs_pipeline.fitting.model.constraints import Constraints, compile_priors, widths
+from mrs_pipeline.fitting.model.gathering import Arrays, gather
+from mrs_pipeline.fitting.model.inputs import fittable, spectrum_mask
+from mrs_pipeline.fitting.model.pattern import Pattern
+from mrs_pipeline.fitting.peaks.assignment import nearest_lines
+from mrs_pipeline.fitting.peaks.frame import sums_and_reference
+
+_PER_ROW = ("ppm", "linewidth_hz", "phase_deg", "ppm_sd", "linewidth_hz_sd")
+
+
+def hlsvd(
+    scan: Scan,
+    priors: Priors | None = None,
+    *,
+    order: int = DEFAULT_ORDER,
+    skip_points: int = 0,
+    assign_only: bool = False,
+    mask: Booleans | None = None,
+) -> FitResult:
+    """Quantify by HLSVD, which needs no start values and can impose no constraints.
+
+    Args:
+        scan: The data.
+        priors: Peaks to assign the significant components to. Without them they are listed.
+        order: The most components to look for.
+        skip_points: First points to leave out.
+        assign_only: Use the priors for assignment although they hold links or fixed values.
+        mask: Which voxels (x, y, z), or which spectra, to fit.
+    """
+    return _quantify("hlsvd", scan, priors, order, skip_points, assign_only, mask)
+
+
+def pade(
+    scan: Scan,
+    priors: Priors | None = None,
+    *,
+    order: int = DEFAULT_ORDER,
+    skip_points: int = 0,
+    assign_only: bool = False,
+    mask: Booleans | None = None,
+) -> FitResult:
+    """Quantify by the poles and residues of the Padé approximant. Arguments as for `hlsvd`."""
+    return _quantify("pade", scan, priors, order, skip_points, assign_only, mask)
+
+
+def _quantify(
+    method: str,
+    scan: Scan,
+    priors: Priors | None,
+    order: int,
+    skip: int,
+    assign_only: bool,
+    mask: Booleans | None,
+) -> FitResult:
+    scan, samples = fittable(scan)
+    require(1 <= order <= 256, f"{scan.source}: order must be from 1 to 256.")
+    require(
+        0 <= skip <= samples - 8, f"{scan.source}: skip_points must be from 0 to {samples - 8}."
+    )
+    require(
+        scan.begin_time_s + (skip + 4) * scan.dwell_s >= 0,
+        f"{scan.source}: {method} cannot fit an echo. Use amares, or skip its rising half.",
+    )
+    model = compile_priors(priors, scan) if priors else None
+    if priors:
+        _check_constraints(priors, method, assign_only)
+    count = len(model.names) if model else order
+    pattern = Pattern.of_peaks(model, scan, None) if model else None
+
+    def work(fids: Complexes, _rows: Integers) -> Arrays:
+        fids, begin_s = fids[:, skip:samples], scan.times_s[skip]
+        offsets = pattern.offsets_hz(fids)[:, 0] if pattern else np.zeros(len(fids))
+        each = [
+            _rows_of(
+                significant_components(fid, scan.dwell_s, begin_s, method, order),
+                model,
+                offset,
+                scan,
+                order,
+            )
+            for fid, offset in zip(fids, offsets, strict=True)
+        ]
+        return {name: np.array([arrays[name] for arrays in each]) for name in each[0]}
+
+    shapes: dict[str, tuple[int, ...]] = {
+        **dict.fromkeys(("amplitude", *_PER_ROW), (count,)),
+        **dict.fromkeys(("weight", "rate", "owner"), (order,)),
+        "covariance": (count, count),
+        "noise_sd": (),
+        "model": scan.fids.shape[-1:],
+    }
+    found = gather(work, shapes, scan, spectrum_mask(scan, mask), 4, f"Fitting ({method})")
+    arrays, columns = found.arrays, found.columns(*_PER_ROW, "noise_sd")
+    owner = np.nan_to_num(arrays["owner"], nan=-1).astype(int)
+    if model and priors:
+        names, (sums, reference) = model.names, sums_and_reference(priors, scan)
+    else:
+        count, sums, reference = max(1, owner.max() + 1), {}, None
+        names = tuple(f"component{n + 1}" for n in range(count))
+    estimates = Estimates(
+        names,
+        arrays["amplitude"][:, :count],
+        arrays["covariance"][:, :count, :count],
+        found.flags[:, :count],
+        {
+            name: values[:, :count] if values.ndim > 1 else values
+            for name, values in columns.items()
+        },
+        sums,
+        reference,
+    )
+    begin = np.full(len(owner), scan.begin_time_s)
+    lines = Lines(owner, arrays["weight"], arrays["rate"], np.zeros_like(arrays["rate"]), begin)
+    settings = {"priors": priors and priors.source, "order": order, "skip_points": skip}
+    return FitResult(scan, method, estimates, lines, arrays["model"], None, settings)
+
+
+def _rows_of(
+    found: Found, model: Constraints | None, offset_hz: float, scan: Scan, order: int
+) -> Arrays:
+    """A row is the sum of its components at time zero, which serves any lineshape."""
+    size, mhz = len(found.weight), scan.spectrometer_mhz
+    owner, count = np.arange(size), order
+    if model:
+        line = nearest_lines(found, model, offset_hz, mhz)
+        owner, count = np.where(line >= 0, model.owner[line], -1), len(model.names)
+    members = (np.arange(count)[:, None] == owner).astype(float)
+    seen, total = members.any(axis=1), members @ found.weight
+    shares = members * np.abs(found.weight)
+    shares /= np.where(seen, shares.sum(axis=1), 1)[:, None]
+    nothing, present = np.zeros_like(members), np.where(seen, 1.0, np.nan)
+    covariance = real_covariance(
+        found, np.hstack([members * unit_phasor(total).conj()[:, None], nothing])
+    )
+    rate, rate_sd = (
+        shares @ found.rate,
+        np.sqrt(np.diag(real_covariance(found, np.hstack([nothing, shares])))),
+    )
+    flags = np.where(seen, 0, Status.NOT_DETECTED)
+    if model:
+        # An absent peak is 0, within the bound for one line of its expected width.
+        width = (
+            (np.arange(count)[:, None] == model.owner)
+            @ widths(model.at_start())
+            / np.bincount(model.owner)
+        )
+        covariance += np.diag(~seen * found.noise_sd**2 * 4 * width * scan.dwell_s)
+        flags[np.bincount(model.owner, model.in_band) == 0] = Status.OUT_OF_BAND
+        # Components that cancel are a sign of a line that the method could not describe.
+        flags[members @ np.abs(found.weight) > 3 * np.abs(total)] |= Status.MISFIT
+    padding = (0, order - size)
+    return {
+        "amplitude": np.where(flags == Status.OUT_OF_BAND, np.nan, np.abs(total)),
+        "covariance": covariance,
+        "flags": flags,
+        "ppm": present * (scan.centre_ppm + rate.imag / (2 * np.pi * mhz)),
+        "ppm_sd": present * rate_sd / (2 * np.pi * mhz),
+        "linewidth_hz": present * -rate.real / np.pi,
+        "linewidth_hz_sd": present * rate_sd / np.pi,
+        "phase_deg": present * wrapped_degrees(np.angle(total)),
+        "weight": np.pad(found.weight, padding),
+        "rate": np.pad(found.rate, padding),
+        "owner": np.pad(owner, padding, constant_values=-1),
+        "noise_sd": np.array(found.noise_sd),
+        "model": found.weight @ np.exp(np.outer(found.rate, scan.times_s)),
+    }
+
+
+def _check_constraints(priors: Priors, method: str, assign_only: bool) -> None:
+    """Refuse what would change the answer if imposed; name what only describes the peaks."""
+    refused = [kind for kind in priors.common if kind != "gaussian_width"]
+    described = {
+        "the shared phase": priors.shared_phase,
+        "multiplet patterns": any(len(peak.multiplet.weights) > 1 for peak in priors.peaks),
+        "the Voigt shape": any(peak.lineshape == "voigt" for peak in priors.peaks),
+    }
+    for peak in priors.peaks:
+        refused += [f"the Gaussian shape of {peak.name}"] * (peak.lineshape == "gaussian")
+        for kind, given in peak.parameters.items():
+            limits = {limit.value for limit in (given.lower, given.upper) if limit}
+            if kind == "splitting":
+                continue
+            if given.link or given.fixed:
+                refused.append(
+                    f"the {'link' if given.link else 'fixed value'} of {peak.name}.{kind}"
+                )
+            elif kind == "amplitude" and limits - {0, math.inf, -math.inf}:
+                refused.append(f"the bounds of {peak.name}.amplitude")
+            elif kind not in ("ppm", "amplitude") and limits - {0, math.inf}:
+                described[f"bounds on {kind}"] = True
+    listed = ", ".join(refused[:6]) + (f" and {len(refused) - 6} more" if len(refused) > 6 else "")
+    require(
+        assign_only or not refused,
+        f"{priors.source}: {method} cannot honour {listed}. Use amares or varpro, or use the "
+        "priors only to name the components with --set fit.assign_only=true.",
+    )
+    if unused := [name for name, holds in described.items() if holds] + [listed] * bool(refused):
+        warn(
+            f"{priors.source}: {method} takes only names and positions from the priors, and does "
+            f"not impose {'; '.join(unused)}."
+        )

@@ -1,0 +1,146 @@
+"""CFIT: active circles with a snake baseline (Gabr, Ouwerkerk and Bottomley 2006).
+
+The paper descends, by fixed steps, the energy
+
+    E = Σ_f |S - circles - B|² + α·|B'|² + β·|B''|² + springs
+
+over a zero-filled spectrum S. Its Lorentzian-weighted error forces (eq. A.10 to A.17) are the
+gradient of the first term. We minimise the same E with the shared solver, after eliminating the
+snake B exactly: differences along frequency are products in time, so by Parseval the best snake
+takes the share 1 / (1 + q) of the residual at sample n, with q = α·u² + β·u⁴ and
+u = 2·sin(π·n / points), and leaves the energy Σ q / (1 + q) · |residual|².
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from mrs_pipeline.core.arrays import Booleans, Reals
+from mrs_pipeline.core.errors import InputError, require, suggestion
+from mrs_pipeline.core.expression import Quantity, Term
+from mrs_pipeline.core.priors import Parameter, Priors
+from mrs_pipeline.core.result import FitResult
+from mrs_pipeline.core.scan import Scan
+from mrs_pipeline.fitting.model.constraints import compile_priors
+from mrs_pipeline.fitting.model.inputs import fittable, spectrum_mask
+from mrs_pipeline.fitting.model.pattern import Pattern
+from mrs_pipeline.fitting.model.polynomials import Resolver
+from mrs_pipeline.fitting.model.sampled import Metric, SampledEngine
+from mrs_pipeline.fitting.peaks.frame import fit_peaks
+from mrs_pipeline.fitting.peaks.search import Search
+
+_ELASTICITY = 0.05  # of the snake's resistance, the part against stretching; the rest is bending
+_SHORTEST_SNAKE = 5.0  # samples
+
+
+def cfit(
+    scan: Scan,
+    priors: Priors,
+    *,
+    zero_fill: int = 8,
+    snake_ms: float | None = None,
+    spring: float = 2.0,
+    circles: Mapping[str, int] | None = None,
+    fit_begin_time: bool = False,
+    max_offset_ppm: float | None = None,
+    max_iterations: int = 200,
+    mask: Booleans | None = None,
+) -> FitResult:
+    """Fit circles in the complex plane, with a free-form baseline, to unphased spectra.
+
+    Args:
+        scan: The data.
+        priors: The peaks. Their links act as springs; bounds and fixed values are hard. A Voigt
+            peak is a circle flattened by its Gaussian part.
+        zero_fill: The factor by which the spectrum is interpolated; at least 2.
+        snake_ms: The snake's stiffness: it follows signal that has decayed within this time.
+            By default a tenth of a typical peak's T2*, and at least five samples.
+        spring: The stiffness of a link, as a multiple of the data's own pull on the value.
+        circles: Peaks to describe by several circles of one phase, as in {"PCr": 3}.
+        fit_begin_time: Also fit the first-order phase, where the header's begin time is wrong.
+        max_offset_ppm: How far to look for the pattern of peaks.
+        max_iterations: For each start.
+        mask: Which voxels (x, y, z), or which spectra, to fit.
+    """
+    require(
+        zero_fill >= 2 and spring > 0 and (snake_ms is None or snake_ms > 0) and max_iterations > 0,
+        f"{scan.source}: cfit needs a zero_fill of 2 or more, and a positive spring, snake_ms "
+        "and max_iterations.",
+    )
+    scan, samples = fittable(scan)
+    require(
+        scan.begin_time_s >= -4 * scan.dwell_s
+        and not any("left_linewidth" in peak.parameters for peak in priors.peaks),
+        f"{scan.source}: cfit cannot honour an echo or a left_linewidth. Use amares.",
+    )
+    priors = _as_circles(priors, scan, circles or {})
+    if fit_begin_time:
+        priors = replace(priors, common={"begin_time": Parameter(), **priors.common})
+    model = compile_priors(priors, scan, springs=True)
+    pattern = Pattern.of_peaks(model, scan, max_offset_ppm)
+    if snake_ms is None:
+        snake_ms = 1e3 * max(0.1 / pattern.damping, _SHORTEST_SNAKE * scan.dwell_s)
+    kept = _left_by_snake(samples, zero_fill, 1e-3 * snake_ms / scan.dwell_s)
+    elapsed_s = scan.dwell_s * np.arange(samples)
+    engine = SampledEngine(
+        model, elapsed_s, Metric(np.sqrt(kept)), False, max_iterations, spring=spring
+    )
+    search = Search(model, engine, pattern, scan.spectrometer_mhz, lambda fids: fids)
+    settings = {"zero_fill": zero_fill, "snake_ms": snake_ms, "spring": spring, "circles": circles}
+    result = fit_peaks(
+        scan, priors, search, samples, 0, spectrum_mask(scan, mask), "cfit", settings
+    )
+    share = np.pad(1 - kept, (0, scan.fids.shape[-1] - samples)).astype(result._model.real.dtype)
+    snake = (result.scan.batch - result._model) * share
+    snake[~np.isfinite(result._estimates.amplitude).any(axis=1)] = 0
+    return replace(result, _model=result._model + snake, _baseline=snake)
+
+
+def _left_by_snake(samples: int, zero_fill: int, reach: float) -> Reals:
+    """q / (1 + q) for each sample, where q = 1 at sample `reach`."""
+    points = samples * zero_fill
+    u = np.sin(np.pi * np.arange(samples) / points) / np.sin(np.pi * min(reach / points, 0.5))
+    q = _ELASTICITY * u**2 + (1 - _ELASTICITY) * u**4
+    return np.asarray(q / (1 + q))
+
+
+def _as_circles(priors: Priors, scan: Scan, circles: Mapping[str, int]) -> Priors:
+    """The priors with the further circles of each peak, to either side and of the same phase."""
+    names = [peak.name for peak in priors.peaks]
+    for name, count in circles.items():
+        if name not in names:
+            hint = suggestion(name, names)
+            raise InputError(
+                f'{priors.source}: circles names "{name}", which is not a peak. {hint}'
+            )
+        require(1 <= count <= 5, f"{priors.source}: {name} can have 1 to 5 circles, not {count}.")
+    resolver, peaks = Resolver(priors, scan), []
+    for peak in priors.peaks:
+        require(
+            peak.lineshape != "gaussian" or peak.name in circles,
+            f"{priors.source}: cfit cannot honour the Gaussian shape of {peak.name}. Describe it "
+            f"by several circles, with --set 'fit.circles={{{peak.name}: 3}}', or use amares.",
+        )
+        own = {k: v for k, v in peak.parameters.items() if k != "gaussian_width"}
+        peaks.append(
+            replace(peak, lineshape="lorentzian", parameters=own) if peak.name in circles else peak
+        )
+        ppm, width_hz = (resolver.at_start(resolver.of_peak(peak, k)) for k in ("ppm", "linewidth"))
+        width_ppm = width_hz / scan.spectrometer_mhz
+        for n in range(1, circles.get(peak.name, 1)):
+            same = {
+                kind: Parameter(link=(Term(Quantity(1.0), ((peak.name, kind),)),))
+                for kind in ("phase", "splitting")
+            }
+            own = {
+                "ppm": Parameter(start=Quantity(ppm + (-1) ** n * ((n + 1) // 2) * width_ppm / 2)),
+                "linewidth": Parameter(
+                    start=Quantity(width_hz), lower=Quantity(0.0), upper=Quantity(10 * width_hz)
+                ),
+                "amplitude": Parameter(start=Quantity(0.0)),
+            }
+            peaks.append(
+                replace(peaks[-1], name=f"{peak.name}#{n + 1}", parameters={**same, **own})
+            )
+    return replace(priors, peaks=tuple(peaks))

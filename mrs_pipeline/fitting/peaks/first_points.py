@@ -1,0 +1,73 @@
+"""Notices first points of a FID that the model cannot explain, and leaves them out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mrs_pipeline.core.arrays import Complexes, Reals
+from mrs_pipeline.fitting.model.constraints import widths
+from mrs_pipeline.fitting.model.engines import Attempt
+from mrs_pipeline.fitting.peaks.search import Search, better
+
+_MOST_SKIPPED = 12
+_POINT_CHI_SQUARE = 14.0  # a clean complex sample exceeds it once in a thousand
+_SHAPE_TERMS = 6
+
+
+def without_bad_start(search: Search, fids: Complexes) -> tuple[Attempt, Complexes]:
+    """`search.best`, from the first sample that belongs to the signal.
+
+    Each point left out must lower χ² by 14, and the first by 28, so clean data lose a point in
+    one spectrum in a million.
+    """
+    best, residual = search.best(fids, 0)
+    most = min(_MOST_SKIPPED, fids.shape[1] // 16)
+    if not most:
+        return best, residual
+    floor = 1e-10 * np.abs(fids[:, :most]).max(axis=1) ** 2  # of rounding, in data without noise
+    noise = np.maximum(np.mean(residual[:, most:].view(float) ** 2, axis=1), floor)
+    # Half of what leaving them out must gain, since the fit has absorbed part of any fault.
+    needed = _POINT_CHI_SQUARE / 2 * np.arange(2, most + 2) * noise[:, None]
+    stands_out = (np.cumsum(np.abs(residual[:, :most]) ** 2, axis=1) > needed).any(axis=1)
+    # A line that is free to do so hides bad points by becoming a spike.
+    spike = np.maximum(3 * widths(search.model.at_start()), 1 / (3 * most * search.pattern.dwell_s))
+    rows = np.flatnonzero(stands_out | (widths(search.values(best.x)) > spike).any(axis=1))
+    if not len(rows):
+        return best, residual
+    suspects = fids[rows]
+    attempt, _ = search.best(suspects, most)
+    level = np.maximum(attempt.cost / (2 * fids.shape[1]), floor[rows])
+    least = _beyond_lineshape(search, suspects, best[rows]).sum(axis=1) / level - _POINT_CHI_SQUARE
+    for first in range(most, -1, -1):
+        start = replace(attempt, first=np.full(len(rows), first))
+        attempt = search.engine.solve(suspects, start, cold=False)
+        power = _beyond_lineshape(search, suspects, attempt)
+        price = power[:, first:].sum(axis=1) / level + _POINT_CHI_SQUARE * (first or -1)
+        if first:  # a fault ends abruptly, whereas a misfit runs on into the points that follow
+            following = power[:, first : first + most].mean(axis=1) / 2
+            price[power[:, first - 1] < _POINT_CHI_SQUARE * following] = np.inf
+        best, least = best.updated(rows, attempt, price < least), np.minimum(price, least)
+    for first in set(best.first[rows]) - {0, most}:  # with the points regained, start afresh
+        own = rows[best.first[rows] == first]
+        best = better(best, own, search.best(fids[own], first)[0], fids.shape[1])
+    best = replace(best, clean=best.clean & ~np.isin(np.arange(len(fids)), rows))
+    residual[rows] = search.engine.unexplained(suspects, best[rows])
+    return best, residual
+
+
+def _beyond_lineshape(search: Search, fids: Complexes, attempt: Attempt) -> Reals:
+    """The residual's power at each sample, after allowing all lines another, smooth decay.
+
+    A wrong lineshape also shows most at the first points, and leaving them out makes it worse.
+    """
+    samples = np.arange(fids.shape[1])
+    seen = samples >= attempt.first[:, None]
+    signals = search.engine.signals(attempt.x, fids.shape[1])
+    residual = fids - signals
+    age = 1 - 2 * np.exp(-0.5 * search.pattern.damping * search.pattern.dwell_s * samples)
+    shapes = np.polynomial.chebyshev.chebvander(age, _SHAPE_TERMS - 1)
+    products = (shapes[:, :, None] * shapes[:, None, :]).reshape(len(samples), -1)
+    gram = ((np.abs(signals) ** 2 * seen) @ products).reshape(-1, _SHAPE_TERMS, _SHAPE_TERMS)
+    gram += (1e-12 * gram[:, :1, :1] + 1e-300) * np.eye(_SHAPE_TERMS)
+    change = np.linalg.solve(gram, ((signals.conj() * residual * seen) @ shapes)[..., None])[..., 0]
+    return np.asarray(np.abs(residual - signals * (change @ shapes.T)) ** 2)

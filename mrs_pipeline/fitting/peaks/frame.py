@@ -1,0 +1,205 @@
+"""The frame that AMARES, VARPRO and CFIT share: search, summarise, and say what was done."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mrs_pipeline.core.arrays import Booleans, Complexes, Integers, Reals
+from mrs_pipeline.core.errors import require, warn
+from mrs_pipeline.core.names import choose_reference, usual_sums
+from mrs_pipeline.core.nuclei import nucleus_defaults
+from mrs_pipeline.core.priors import Priors, metabolites
+from mrs_pipeline.core.result import Estimates, FitResult, Lines
+from mrs_pipeline.core.scan import Scan, recorded, strongest
+from mrs_pipeline.core.status import Status
+from mrs_pipeline.fitting.kernel.lines import OMEGA
+from mrs_pipeline.fitting.model.constraints import Constraints
+from mrs_pipeline.fitting.model.engines import FidEngine, Outcome
+from mrs_pipeline.fitting.model.gathering import Arrays, Gathered, gather
+from mrs_pipeline.fitting.model.inputs import mirror_warning
+from mrs_pipeline.fitting.peaks.first_points import without_bad_start
+from mrs_pipeline.fitting.peaks.search import Search
+from mrs_pipeline.fitting.peaks.signs import settle_signs
+from mrs_pipeline.fitting.peaks.summary import peak_shapes, summarise_peaks
+
+_CHUNK_SAMPLES = 2**16
+_MISFIT_SDS, _MISFIT_SHARE = 6.0, 0.3
+_MIRROR_SAMPLE = 8
+_COLUMNS = (
+    "ppm",
+    "linewidth_hz",
+    "phase_deg",
+    "ppm_sd",
+    "linewidth_hz_sd",
+    "offset_hz",
+    "noise_sd",
+)
+
+
+def fit_peaks(
+    scan: Scan,
+    priors: Priors,
+    search: Search,
+    samples: int,
+    skip_points: int | None,
+    mask: Booleans | None,
+    method: str,
+    settings: Mapping[str, Any],
+) -> FitResult:
+    """Fit the first `samples` of each FID. `skip_points` of None leaves that to the data."""
+    model = search.model
+    unknowns = int((model.lower < model.upper).sum())
+    require(
+        2 * (samples - (skip_points or 0)) > unknowns + 4,
+        f"{scan.source}: {samples} samples, of which {skip_points or 0} are skipped, are too few "
+        f"for the {unknowns} variables of {priors.source}.",
+    )
+    sums, reference = sums_and_reference(priors, scan)
+    scan, mirrored = _oriented(scan, search, samples)
+
+    def work(fids: Complexes, _rows: Integers) -> Arrays:
+        fids = np.ascontiguousarray(fids[:, :samples])
+        if skip_points is None:
+            attempt, residual = without_bad_start(search, fids)
+        else:
+            attempt, residual = search.best(fids, skip_points)
+        outcome = search.engine.finish(fids, attempt)
+        arrays = summarise_peaks(model, outcome, scan)
+        arrays["flags"] |= _misfits(search, outcome, residual)
+        arrays["model"] = search.engine.signals(outcome.attempt.x, samples)
+        if outcome.baseline is not None:
+            arrays["baseline"] = outcome.baseline
+            arrays["model"] += outcome.baseline
+        return arrays
+
+    shapes = peak_shapes(model, scan.fids.shape[-1])
+    if settings.get("baseline"):
+        shapes["baseline"] = shapes["model"]
+    chunk = max(1, min(_CHUNK_SAMPLES // samples, 2**18 // len(model.start) ** 2))
+    chunk = chunk if isinstance(search.engine, FidEngine) else min(chunk, 8)
+    found = gather(work, shapes, scan, mask, chunk, f"Fitting ({method})")
+    _tell(found, scan, priors, skip_points is None)
+    extra = ("skipped_points", *(("begin_time_s",) if "begin_time" in model.kinds else ()))
+    arrays = found.arrays
+    flags = found.flags | (Status.MIRRORED if mirrored else 0)
+    signed = np.isinf(model.lower[model.map.linear])
+    if len(signed) and signed.all() and np.isinf(model.lower[model.map.phases]).any():
+        settle_signs(arrays, scan)
+    columns, variables = found.columns(*_COLUMNS, *extra), _variables(model, arrays["variables"])
+    for name in (name for name in priors.variables if name in variables):
+        column = "_".join(filter(None, (re.sub(r"\W", "_", name), model.labels[name][1].lower())))
+        column = column if column == "broadening_hz" else f"variable_{column}"
+        columns[column], columns[f"{column}_sd"] = variables[name]
+    return FitResult(
+        scan,
+        method,
+        Estimates(
+            model.names, arrays["amplitude"], arrays["covariance"], flags, columns, sums, reference
+        ),
+        Lines(
+            model.owner,
+            arrays["weight"],
+            arrays["rate"],
+            arrays["curvature"],
+            arrays["begin_time_s"],
+            model.side if (model.side < 0).any() else None,
+        ),
+        arrays["model"],
+        arrays.get("baseline"),
+        {"priors": priors.source, **settings},
+        variables,
+    )
+
+
+def _variables(model: Constraints, found: Reals) -> dict[str, tuple[Reals, Reals]]:
+    """Each variable and its SD, in the unit in which the priors state it."""
+    variables = {}
+    for key, (j, _) in model.labels.items():
+        value, sd = found[:, 0, j], found[:, 1, j]
+        if j in model.map.phases:
+            value, sd = np.degrees(value), np.degrees(sd)
+        elif model.kinds[j] == "squared_width":
+            value, sd = np.sqrt(value), np.sqrt(value + sd) - np.sqrt(value)
+        variables[key] = value, sd
+    return variables
+
+
+def sums_and_reference(priors: Priors, scan: Scan) -> tuple[dict[str, tuple[str, ...]], str | None]:
+    """The further rows of the table, and the row that ratios are taken to."""
+    names = metabolites(priors)
+    sums = {**usual_sums(names, scan.nucleus, least=2), **priors.sums}
+    return sums, choose_reference(priors.reference, names, sums, scan.nucleus, priors.source)
+
+
+def _misfits(search: Search, outcome: Outcome, residual: Complexes) -> Integers:
+    """Flag metabolites under which the residual is both significant and large beside the peak."""
+    model, rows = search.model, np.flatnonzero(~outcome.attempt.clean)
+    flags = np.zeros((len(residual), len(model.names)), np.int64)
+    if not len(rows):
+        return flags
+    left = search.left_over(residual[rows])
+    values = search.values(outcome.attempt.x[rows])
+    per_bin = 2 * np.pi / (left.shape[1] * search.pattern.dwell_s)
+    around = values[:, OMEGA, :, None] + search.pattern.damping * np.array([-1.5, 0, 1.5])
+    bins = np.rint(np.nan_to_num(around) / per_bin).astype(int) % left.shape[1]
+    under = left[np.arange(len(rows))[:, None, None], bins].max(axis=2)
+    heights = search.heights(values) / search.noise_of(residual[rows])[:, None]
+    for m in set(model.owner[model.counted()]):
+        own = (model.owner == m) & model.counted()
+        limit = np.maximum(_MISFIT_SDS, _MISFIT_SHARE * heights[:, own].sum(axis=1))
+        flags[rows[under[:, own].max(axis=1) > limit], m] = Status.MISFIT
+    return flags
+
+
+def _oriented(scan: Scan, search: Search, samples: int) -> tuple[Scan, bool]:
+    """The scan to fit, and whether it looks mirrored.
+
+    Converters disagree on nuclei with a negative gyromagnetic ratio, so those are flipped.
+    """
+    fids = scan.batch[strongest(scan, _MIRROR_SAMPLE), :samples].astype(complex)
+    with np.errstate(all="ignore"):
+        if not len(fids) or not _fits_better_mirrored(search, fids):
+            return scan, False
+    if nucleus_defaults(scan.nucleus).negative_ratio:
+        warn(f"{scan.source}: the {scan.nucleus} spectrum is stored mirrored, and was flipped.")
+        return recorded(scan, "Conjugation", {}, fids=scan.fids.conj()), False
+    warn(mirror_warning(scan))
+    return scan, True
+
+
+def _fits_better_mirrored(search: Search, fids: Complexes) -> bool:
+    plain, mirror = (
+        search.pattern.scores(search.uniform(f))[1].max(axis=1).sum() for f in (fids, fids.conj())
+    )
+    if mirror < 1.1 * plain:
+        return False
+    costs: list[Reals] = [search.best(f, 0)[0].cost for f in (fids, fids.conj())]
+    gain = (costs[0] - costs[1]) / costs[1] * 2 * fids.shape[1]
+    return bool(gain.sum() > 50 + 10 * len(fids) and np.median(costs[1] / costs[0]) < 0.98)
+
+
+def _tell(found: Gathered, scan: Scan, priors: Priors, skipping: bool) -> None:
+    """Warn of what the fit did unasked."""
+    arrays, count = found.arrays, len(scan.batch)
+
+    def where(chosen: Booleans) -> str:
+        return f"{scan.source}: " + (f"in {chosen.sum()} of {count} spectra, " if count > 1 else "")
+
+    if skipping and (skipped := arrays["skipped_points"] > 0).any():
+        most = int(np.nanmax(arrays["skipped_points"]))
+        warn(
+            f"{where(skipped)}the model cannot explain the first points of the FID, so "
+            f"{'up to ' if count > 1 else ''}{most} of them were left out (column skipped_points)."
+        )
+    if (moved := arrays["moved"] > 0).any():
+        ppm = np.median(arrays["offset_hz"][moved]) / scan.spectrometer_mhz
+        warn(
+            f"{where(moved)}the peaks lie {ppm:+.3f} ppm from where {priors.source} puts them, so "
+            "its positions and bounds were moved with them (column offset_hz)."
+        )
+    outside = (found.flags & Status.OUT_OF_BAND > 0).any(axis=0)
+    if outside.any():
+        names = ", ".join(np.array(metabolites(priors))[outside])
+        warn(f"{scan.source}: outside the bandwidth or the fitted range, and not fitted: {names}.")

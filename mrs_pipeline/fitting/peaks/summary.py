@@ -1,0 +1,110 @@
+"""From fitted variables to the rows of the table."""
+
+import numpy as np
+
+from mrs_pipeline.core.arrays import Integers, Reals, wrapped_degrees
+from mrs_pipeline.core.result import standard_deviations
+from mrs_pipeline.core.scan import Scan
+from mrs_pipeline.core.status import Status
+from mrs_pipeline.fitting.kernel.lines import (
+    AMPLITUDE,
+    BEGIN,
+    DAMPING,
+    GAUSS,
+    OMEGA,
+    PHASE,
+    values_and_jacobians,
+)
+from mrs_pipeline.fitting.model.constraints import Constraints, full_width_hz, widths
+from mrs_pipeline.fitting.model.engines import Outcome
+from mrs_pipeline.fitting.model.gathering import Arrays
+
+
+def peak_shapes(model: Constraints, samples: int) -> dict[str, tuple[int, ...]]:
+    """The shapes, per spectrum, of what `summarise_peaks` returns, with the model's FID."""
+    count = len(model.names)
+    per_metabolite = ("amplitude", "ppm", "ppm_sd", "linewidth_hz", "linewidth_hz_sd", "phase_deg")
+    return {
+        **dict.fromkeys(per_metabolite, (count,)),
+        **dict.fromkeys(("weight", "rate", "curvature"), (model.map.lines,)),
+        **dict.fromkeys(("noise_sd", "offset_hz", "skipped_points", "begin_time_s", "moved"), ()),
+        "covariance": (count, count),
+        "variables": (2, len(model.start)),
+        "model": (samples,),
+    }
+
+
+def summarise_peaks(model: Constraints, outcome: Outcome, scan: Scan) -> Arrays:
+    """Totals, centres and widths of each metabolite, with errors through the full covariance."""
+    attempt, count = outcome.attempt, len(model.names)
+    flat, jacobians = values_and_jacobians(model.map, attempt.x)
+    values = flat[:, :-1].reshape(len(flat), BEGIN, -1)
+    slopes = jacobians[:, :-1].reshape(*values.shape, -1)
+    members = (np.arange(count)[:, None] == model.owner) & model.counted()
+    present = np.where(members.any(axis=1), 1.0, np.nan)
+    # Lines count by their size; an absent peak's lines count alike.
+    shares = members * (np.abs(values[:, AMPLITUDE, None]) + 1e-300)
+    shares /= shares.sum(axis=2, keepdims=True)
+
+    def mean(per_line: Reals) -> Reals:
+        return np.asarray(np.einsum("bmk,bk->bm", shares, per_line))
+
+    def deviation(gradients: Reals) -> Reals:
+        rows = shares @ gradients
+        return np.asarray(
+            np.sqrt(np.abs(np.einsum("bmp,bmp->bm", rows @ outcome.covariance, rows)))
+        )
+
+    damping, gauss = values[:, DAMPING], values[:, GAUSS]
+    width_hz, nudge = full_width_hz(damping, gauss), 1e-4 * model.map.slowest
+    width_slopes = (
+        slopes[:, DAMPING] * ((full_width_hz(damping + nudge, gauss) - width_hz) / nudge)[..., None]
+    )
+    if model.map.orders > 2:
+        by_gauss = (full_width_hz(damping, gauss + nudge) - width_hz) / nudge
+        width_slopes += slopes[:, GAUSS] * by_gauss[..., None]
+    totals = members.astype(float) @ slopes[:, AMPLITUDE]
+    covariance = totals @ outcome.covariance @ totals.transpose(0, 2, 1)
+    phasors = np.exp(1j * values[:, PHASE])
+    per_ppm = 2 * np.pi * scan.spectrometer_mhz
+    flags = _bound_flags(model, outcome)
+    flags[~attempt.converged] |= Status.NOT_CONVERGED
+    amplitude = values[:, AMPLITUDE] @ members.T * present
+    flags[np.isnan(standard_deviations(covariance))] |= Status.FAILED
+    return {
+        "amplitude": amplitude,
+        "covariance": covariance,
+        "flags": np.where(np.isnan(present), Status.OUT_OF_BAND, flags),
+        "ppm": scan.centre_ppm + mean(values[:, OMEGA]) / per_ppm,
+        "ppm_sd": deviation(slopes[:, OMEGA]) / per_ppm,
+        "linewidth_hz": mean(width_hz),
+        "linewidth_hz_sd": deviation(width_slopes),
+        "phase_deg": wrapped_degrees(np.angle(mean(phasors))),
+        "weight": values[:, AMPLITUDE] * phasors,
+        "rate": 1j * values[:, OMEGA] - damping,
+        "curvature": gauss,
+        "noise_sd": outcome.noise_sd,
+        "offset_hz": _offset_hz(model, values),
+        "variables": np.stack([attempt.x, standard_deviations(outcome.covariance)], axis=1),
+        "skipped_points": attempt.first,
+        "begin_time_s": flat[:, -1],
+        "moved": attempt.x[:, 0] != 0,
+    }
+
+
+def _offset_hz(model: Constraints, values: Reals) -> Reals:
+    """How far from their start the lines lie that move with the tallest group."""
+    power = (values[:, AMPLITUDE] / (widths(values) + model.map.slowest)) ** 2 + 1e-300
+    power *= model.counted() & ~model.of_kind("shift")[model.position_of]
+    groups = (model.position_of[:, None] == model.position_of).astype(float)
+    power *= groups[(power @ groups).argmax(axis=1)]
+    moved = (values[:, OMEGA] - model.at_start()[OMEGA]) / (2 * np.pi)
+    return np.asarray((power * moved).sum(axis=1) / power.sum(axis=1))
+
+
+def _bound_flags(model: Constraints, outcome: Outcome) -> Integers:
+    attempt = outcome.attempt
+    free = attempt.lower < attempt.upper
+    reached = np.concatenate([attempt.x <= attempt.lower, attempt.x >= attempt.upper], axis=1)
+    table = model.bound_flags.reshape(-1, len(model.names))
+    return np.asarray(np.bitwise_or.reduce(table * (reached & np.tile(free, 2))[..., None], axis=1))

@@ -1,0 +1,1 @@
+"""What the sum of a series or grid teaches its single spectra."""

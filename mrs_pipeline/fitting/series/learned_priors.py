@@ -1,0 +1,204 @@
+"""Priors that hold what was learned, and leave one broadening, one offset and one phase free."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from mrs_pipeline.core.errors import require, warn
+from mrs_pipeline.core.expression import Quantity, Term
+from mrs_pipeline.core.priors import Parameter, Peak, Priors
+from mrs_pipeline.core.scan import Scan
+from mrs_pipeline.fitting.model.constraints import variable_key
+from mrs_pipeline.fitting.model.polynomials import Resolver
+from mrs_pipeline.fitting.series.free_fits import is_free, linked_to
+from mrs_pipeline.fitting.series.linewidths import (
+    Lesson,
+    learn,
+    stated_difference,
+    teachable,
+    with_signed_amplitudes,
+)
+
+BROADENING = "broadening"
+MOVING = ("Pi", "Pin", "Pex")
+
+
+def estimate_linewidths(
+    summed: Scan,
+    priors: Priors,
+    parts: Scan | None = None,
+    *,
+    moving: Collection[str] = MOVING,
+    reference_t2_s: float | None = None,
+) -> Priors:
+    """Priors for a constrained fit, learned from a sum or from many spectra.
+
+    Args:
+        summed: One spectrum of high SNR; or many, whose free fits a robust line goes through.
+        priors: The peaks, as they are to be fitted freely.
+        parts: The aligned spectra of the sum, in which moving peaks are measured.
+        moving: Peaks that keep a free shift. Others are added if they are seen to move.
+        reference_t2_s: The T2 of the reference. It makes the widths intrinsic and the
+            broadening that of ΔB0; without it, the broadening is 0 for `summed` itself.
+    """
+    lesson = learn(summed, priors, parts, moving)
+    return taught(priors, lesson, summed, reference_t2_s)[0]
+
+
+def taught(
+    priors: Priors, lesson: Lesson | None, scan: Scan, t2_s: float | None
+) -> tuple[Priors, str]:
+    """The constrained priors for data acquired like `scan`, and an account of them for people."""
+    require(t2_s is None or 1e-4 < t2_s < 20, f"{scan.source}: reference_t2_s must be in seconds.")
+    if not teachable(priors):
+        return replace(priors, nucleus=scan.nucleus), "These priors already link every width."
+    if lesson is None:
+        warn(f"{scan.source}: the sum is too noisy to teach any linewidth. The priors are kept.")
+        return replace(
+            priors, nucleus=scan.nucleus
+        ), "Too noisy to learn from: these are the priors as given."
+    require(
+        t2_s is None or lesson.anchor == (priors.reference or lesson.anchor),
+        f"{scan.source}: reference_t2_s is given, but {priors.reference} is too weak in the sum "
+        "to measure from.",
+    )
+    resolver, anchor = Resolver(priors, scan), lesson.anchor
+
+    def stated(name: str, kind: str) -> float:
+        return stated_difference(resolver, name, anchor, kind)
+
+    untaught = [
+        p.name
+        for p in priors.peaks
+        if p.name != anchor
+        and is_free(p.parameters.get("linewidth"))
+        and p.name not in lesson.width_hz
+    ]
+    if untaught:
+        warn(
+            f"{scan.source}: the sum is too noisy to teach the linewidth of {', '.join(untaught)}. "
+            f"The difference from {anchor} in {priors.source} is kept."
+        )
+    extra_hz = {name: stated(name, "linewidth") for name in untaught} | {
+        n: v for n, (v, _) in lesson.width_hz.items()
+    }
+    own_hz = lesson.anchor_width_hz if t2_s is None else 1 / (np.pi * t2_s)
+    variables = {name: _held(given, name, lesson) for name, given in priors.variables.items()}
+    narrowest_hz = own_hz + min([0, *extra_hz.values()])
+    start_hz = lesson.anchor_width_hz - own_hz
+    limits_hz = (-narrowest_hz, start_hz + 5 * lesson.anchor_width_hz + 20)
+    variables[BROADENING] = _bounded(max(start_hz, -0.9 * narrowest_hz), limits_hz, "Hz")
+    peaks = []
+    for peak in priors.peaks:
+        name, own = (
+            peak.name,
+            {k: _held(v, variable_key(peak.name, k), lesson) for k, v in peak.parameters.items()},
+        )
+        if name == anchor:
+            own["ppm"] = Parameter(
+                start=_rounded(resolver.at_start(resolver.of_peak(peak, "ppm")), "")
+            )
+            own["linewidth"] = Parameter(link=(Term(_rounded(own_hz, "Hz")), _named(BROADENING)))
+        elif name in lesson.moving_ppm:
+            shift = f"{''.join(c for c in name if c.isalnum())}_shift"
+            variables[shift] = _moving(peak, resolver, lesson, stated(name, "ppm"))
+            own["ppm"] = Parameter(link=(_named(anchor), _named(shift)))
+        elif is_free(own["ppm"]):
+            apart = lesson.shift_ppm[name][0] if name in lesson.shift_ppm else stated(name, "ppm")
+            own["ppm"] = linked_to(anchor, _rounded(apart, "ppm"))
+        if name in extra_hz:
+            own["linewidth"] = linked_to(anchor, _rounded(extra_hz[name], "Hz"))
+        if name in lesson.phase_deg:
+            own["phase"] = linked_to(anchor, _rounded(lesson.phase_deg[name][0], "deg"))
+        peaks.append(replace(peak, parameters=own))
+    learned = replace(
+        priors,
+        nucleus=scan.nucleus,
+        peaks=tuple(peaks),
+        variables=variables,
+        common={key: _held(given, key, lesson) for key, given in priors.common.items()},
+        search_ppm=lesson.search_ppm and round(lesson.search_ppm, 3),
+        description=f"Linewidths, shifts and phases held relative to {anchor}",
+    )
+    account = _account(lesson, extra_hz, own_hz, t2_s is not None)
+    return with_signed_amplitudes(learned) if lesson.signed else learned, account
+
+
+def _named(name: str) -> Term:
+    return Term(Quantity(1.0), ((name, ""),))
+
+
+def _rounded(value: float, unit: str) -> Quantity:
+    return Quantity(round(float(value), 3 if unit in ("Hz", "deg") else 5), unit)
+
+
+def _bounded(start: float, limits: tuple[float, float], unit: str) -> Parameter:
+    return Parameter(
+        start=_rounded(start, unit),
+        lower=_rounded(limits[0], unit),
+        upper=_rounded(limits[1], unit),
+    )
+
+
+def _held(given: Parameter, key: str, lesson: Lesson) -> Parameter:
+    """`given` fixed at what was learned of it, if anything was."""
+    if key not in lesson.variables or key == BROADENING:
+        return given
+    unit = next((q.unit for q in (given.start, given.lower, given.upper) if q and q.unit), "")
+    return Parameter(
+        fixed=Quantity(
+            float(f"{lesson.variables[key][0]:.6g}"),
+            "" if "." in key or key == "begin_time" else unit,
+        )
+    )
+
+
+def _moving(peak: Peak, resolver: Resolver, lesson: Lesson, start: float) -> Parameter:
+    """A shift from the anchor that spans what was seen, and the start value of the priors."""
+    ((j,),) = resolver.of_peak(peak, "ppm")
+    variable, reach = (
+        resolver.variables[j],
+        3 * lesson.anchor_width_hz / resolver.scan.spectrometer_mhz,
+    )
+    low, high = (
+        start + np.clip(end - variable.start, -max(reach, 1.5), max(reach, 1.5))
+        for end in (variable.lower, variable.upper)
+    )
+    seen_low, seen_high = lesson.moving_ppm[peak.name]
+    if np.isfinite(seen_low):
+        # Where the peak is weak, as Pi is at rest, it may have been unseen near its start value.
+        low, high = (
+            max(low, min(seen_low, start - reach / 3)),
+            min(high, max(seen_high, start + reach / 3)),
+        )
+    return _bounded(start, (low, high), "ppm")
+
+
+def _account(lesson: Lesson, extra_hz: dict[str, float], own_hz: float, absolute: bool) -> str:
+    anchor = lesson.anchor
+    lines = [f"Learned from free fits, in which {anchor} is {lesson.anchor_width_hz:.2f} Hz wide."]
+    if absolute:
+        lines.append(
+            f"The T2 of {anchor} was given, so widths are intrinsic and `{BROADENING}` is that of "
+            "ΔB0."
+        )
+    else:
+        lines.append(
+            f"Only differences are known: `{BROADENING}` is 0 at that width, not at a perfect shim."
+        )
+    for name, extra in {anchor: 0.0, **extra_hz}.items():
+        text = (
+            f"{extra:+.2f} ± {lesson.width_hz[name][1]:.2f} Hz"
+            if name in lesson.width_hz
+            else "reference"
+            if name == anchor
+            else "too noisy, kept from the priors"
+        )
+        t2 = (
+            f", T2 {1e3 / (np.pi * (own_hz + extra)):.0f} ms"
+            if absolute and own_hz + extra > 0 and "noisy" not in text
+            else ""
+        )
+        lines.append(f"  {name}: {text}{t2}{', moves' if name in lesson.moving_ppm else ''}")
+    return "\n".join(lines)

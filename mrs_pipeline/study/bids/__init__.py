@@ -1,0 +1,1 @@
+"""Discovery, conversion and study files."""

@@ -1,0 +1,192 @@
+"""Scanner files into a BIDS study, from a table of subject, session and file."""
+
+import os
+import re
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
+
+from mrs_pipeline.core.errors import InputError, require, suggestion
+from mrs_pipeline.core.scan import Scan
+from mrs_pipeline.io.files import check_folder, write_text
+from mrs_pipeline.io.nifti import load, read_scan, save
+from mrs_pipeline.io.records import read_records
+from mrs_pipeline.io.scanner import convert
+from mrs_pipeline.io.sidecars import ECHO_TIME_STAND_IN
+from mrs_pipeline.io.tables import write_json, write_table
+from mrs_pipeline.processing.water_reference import looks_unsuppressed
+from mrs_pipeline.study.bids.derivatives import BIDS_VERSION
+from mrs_pipeline.study.bids.discovery import DATA_SUFFIXES, ENTITIES, REFERENCE_SUFFIX
+
+_ALIASES = {
+    **{name: name for name in (*ENTITIES, "water_ref", "format")},
+    **{key: name for name, key in ENTITIES.items()},
+    **{"participant_id": "subject", "participant": "subject", "path": "file", "type": "suffix"},
+    **dict.fromkeys(("ref", "reference", "water", "water_reference", "mrsref"), "water_ref"),
+}
+_IN_SIDECAR = {
+    **{key: key for key in ("EchoTime", "RepetitionTime", "MixingTime", "InversionTime")},
+    **{key: key for key in ("Manufacturer", "SoftwareVersions", "SequenceName")},
+    "ExcitationFlipAngle": "FlipAngle",
+    "WaterSuppressed": "WaterSuppression",
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One row of the table."""
+
+    where: str
+    entities: Mapping[str, str]
+    file: Path
+    water_ref: Path | None
+    format: str | None
+
+    def path(self, suffix: str) -> Path:
+        """The path in the study, without an extension."""
+        pairs = [
+            f"{key}-{self.entities[n]}"
+            for n, key in ENTITIES.items()
+            if n in self.entities and n != "suffix"
+        ]
+        return Path(*pairs[: 1 + ("session" in self.entities)], "mrs", "_".join([*pairs, suffix]))
+
+
+def read_entries(table: Path, root: Path) -> list[Entry]:
+    """Check the whole table. Its paths start from its own folder."""
+    check_folder(root)
+    columns, records = read_records(table, ["subject", "file"], _ALIASES)
+    for name in columns:
+        if name not in (*_ALIASES.values(), "file"):
+            raise InputError(
+                f'{table}: the column "{name}" is not known. '
+                f"{suggestion(name, ['file', *dict.fromkeys(_ALIASES.values())])}"
+            )
+    entries = []
+    for line, row in records:
+        where = f"{table}, line {line}"
+        require("subject" in row and "file" in row, f"{where}: a subject and a file are needed.")
+        entities = {
+            name: row[name].removeprefix(f"{key}-") for name, key in ENTITIES.items() if name in row
+        }
+        for name, label in entities.items():
+            allowed = {
+                "suffix": "|".join((*DATA_SUFFIXES, REFERENCE_SUFFIX)),
+                "run": "[0-9]+",
+                "echo": "[0-9]+",
+                "inv": "[0-9]+",
+            }
+            what = f"match {allowed[name]}" if name in allowed else "hold only letters and digits"
+            require(
+                re.fullmatch(allowed.get(name, "[A-Za-z0-9]{1,64}"), label),
+                f'{where}: the {name} "{label}" must {what}.',
+            )
+        file, water_ref = (
+            _beside(table, row[key]) if key in row else None for key in ("file", "water_ref")
+        )
+        assert file is not None
+        entries.append(Entry(where, entities, file, water_ref, row.get("format")))
+    require(entries, f"{table}: there are no files to convert.")
+    return entries
+
+
+def _beside(table: Path, text: str) -> Path:
+    file = table.parent / os.path.expanduser(text)
+    if os.path.exists(file) or "\\" not in text:
+        return file
+    return table.parent / PureWindowsPath(text).as_posix()
+
+
+def converted(entry: Entry) -> dict[str, Scan]:
+    """The scans of one row, by their BIDS suffix."""
+    with tempfile.TemporaryDirectory(prefix="mrs-pipeline-") as work:
+        data, included = _read(entry.file, entry.format, Path(work, "data"))
+        water = (
+            _read(entry.water_ref, entry.format, Path(work, "water"))[0]
+            if entry.water_ref
+            else included
+        )
+    suffix = entry.entities.get("suffix")
+    if suffix is None:
+        is_water = water is None and looks_unsuppressed(data)
+        suffix = (
+            REFERENCE_SUFFIX if is_water else "svs" if data.fids.shape[:3] == (1, 1, 1) else "mrsi"
+        )
+    return {REFERENCE_SUFFIX: water, suffix: data} if water else {suffix: data}
+
+
+def _read(file: Path, kind: str | None, folder: Path) -> tuple[Scan, Scan | None]:
+    if file.name.lower().endswith((".nii", ".nii.gz")):
+        return load(file), None
+    folder.mkdir()
+    data, water = convert(file, folder, kind)
+    return read_scan(data, name=str(file)), read_scan(water, name=str(file)) if water else None
+
+
+def add_to_study(entry: Entry, scans: Mapping[str, Scan], root: Path) -> list[Path]:
+    """Write one row's scans. Other data that already have their name are never replaced."""
+    files = {suffix: Path(f"{entry.path(suffix)}.nii.gz") for suffix in scans}
+    for suffix, file in files.items():
+        require(
+            not (root / file).exists()
+            or np.array_equal(load(root / file).fids, scans[suffix].fids, equal_nan=True),
+            f"{entry.where}: {root / file} already holds other data. Tell the scans apart with a "
+            "column run, acq or suffix, or give a water scan as water_ref.",
+        )
+    for suffix, scan in scans.items():
+        reference = files.get(REFERENCE_SUFFIX) if suffix != REFERENCE_SUFFIX else None
+        write_json(_sidecar(scan, entry, reference), root / f"{entry.path(suffix)}.json")
+        save(scan, root / files[suffix])
+    return list(files.values())
+
+
+def _sidecar(scan: Scan, entry: Entry, reference: Path | None) -> dict[str, Any]:
+    sidecar: dict[str, Any] = {
+        "ResonantNucleus": [scan.nucleus],
+        "SpectrometerFrequency": [scan.spectrometer_mhz],
+        "SpectralWidth": 1 / scan.dwell_s,
+        "NumberOfSpectralPoints": scan.fids.shape[-1],
+        **{
+            theirs: scan.header[ours]
+            for ours, theirs in _IN_SIDECAR.items()
+            if scan.header.get(ours)
+        },
+    }
+    if "EchoTime" not in sidecar:  # a FID has none, and some formats do not say
+        sidecar |= dict.fromkeys(
+            ("EchoTime", ECHO_TIME_STAND_IN), max(scan.begin_time_s, scan.dwell_s)
+        )
+    if "task" in entry.entities:
+        sidecar["TaskName"] = entry.entities["task"]
+    if "volume" in entry.entities:
+        sidecar |= dict.fromkeys(("BodyPart", "BodyPartDetails"), entry.entities["volume"])
+    return {**sidecar, "ReferenceSignal": f"bids::{reference.as_posix()}"} if reference else sidecar
+
+
+def complete_study(root: Path) -> None:
+    """Add the files that a valid study needs, and any new subjects to participants.tsv."""
+    if not (root / "dataset_description.json").exists():
+        write_json(
+            {"Name": root.resolve().name, "BIDSVersion": BIDS_VERSION, "DatasetType": "raw"},
+            root / "dataset_description.json",
+        )
+    if not list(root.glob("README*")):
+        write_text(
+            root / "README",
+            "MR spectroscopy data, converted to NIfTI-MRS by spec2nii through mrs-pipeline.\n",
+        )
+    file = root / "participants.tsv"
+    columns, records = (
+        read_records(file, ["participant_id"]) if file.exists() else (["participant_id"], [])
+    )
+    rows = [row for _, row in records]
+    new = sorted(
+        {folder.name for folder in root.glob("sub-*")} - {row.get("participant_id") for row in rows}
+    )
+    if new:
+        rows += [{"participant_id": name} for name in new]
+        write_table({name: [row.get(name, "") for row in rows] for name in columns}, file)

@@ -1,0 +1,101 @@
+"""Study files: which analysis each kind of scan gets."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import yaml
+
+from mrs_pipeline.core.errors import require
+from mrs_pipeline.io.shipped import locate, shipped
+from mrs_pipeline.io.yaml_tree import Node, check_format_version, read_yaml
+from mrs_pipeline.study.bids.discovery import Found, entity_name, has_label
+from mrs_pipeline.study.planning.analysis import Analysis
+
+FORMAT_VERSION = 1
+_KEYS = ("match", "skip", "workflow", "priors", "basis", "method", "set", "pool_linewidths")
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The analysis of the scans that match. Without an analysis they are skipped."""
+
+    match: Mapping[str, tuple[str, ...]]
+    analysis: Analysis | None
+
+    def covers(self, scan: Found, nucleus: str) -> bool:
+        """Whether the scan matches. Its nucleus is that of its header, whatever its name says."""
+        return all(
+            scan.name in labels
+            if key == "scan"
+            else nucleus.lower() in map(str.lower, labels)
+            if key == "nucleus"
+            else has_label(scan.entities, key, labels)
+            for key, labels in self.match.items()
+        )
+
+
+def load_rules(file: Path, command: Analysis) -> list[Rule]:
+    """The rules of a study file. What the command line gives overrides each of them."""
+    root = read_yaml(file)
+    if isinstance(root.value, dict):
+        check_format_version(root.value, FORMAT_VERSION)
+    top = root.fields("a study file", ("version", "description", "analyses"))
+    require("analyses" in top, f'{file}: "analyses" is missing.')
+    return [
+        _rule(node, file.absolute().parent, command) for node in top["analyses"].items("analyses")
+    ]
+
+
+def _rule(node: Node, folder: Path, command: Analysis) -> Rule:
+    fields = node.fields("an analysis", _KEYS)
+
+    def switch(key: str) -> bool:
+        return key in fields and fields[key].choice(key, ("true", "yes", "false", "no")) in (
+            "true",
+            "yes",
+        )
+
+    def named(key: str) -> str | None:
+        """A shipped name, or an absolute path."""
+        if getattr(command, key) or key not in fields:
+            return getattr(command, key)  # type: ignore[no-any-return]
+        text = fields[key].text(key)
+        if key == "method" or (key != "basis" and text.lower() in shipped(key)):
+            return text
+        return str(folder / text if key == "basis" else locate(key, text, folder))
+
+    match = {
+        key if key == "scan" else entity_name(key, value.where): tuple(
+            item.text(key) for item in (value.value if isinstance(value.value, list) else [value])
+        )
+        for key, value in (fields["match"].entries("match") if "match" in fields else {}).items()
+    }
+    settings = tuple(
+        (f"{key}={_as_written(value)}", folder)
+        for key, value in (fields["set"].entries("set") if "set" in fields else {}).items()
+    )
+    analysis = replace(
+        command,
+        workflow=named("workflow"),
+        priors=named("priors"),
+        basis=named("basis"),
+        method=named("method"),
+        study_settings=settings,
+        pool_linewidths=command.pool_linewidths or switch("pool_linewidths"),
+    )
+    return Rule(match, None if switch("skip") else analysis)
+
+
+def _as_written(node: Node) -> str:
+    if isinstance(node.value, str):
+        return node.value
+    return yaml.safe_dump(node.plain(), default_flow_style=True, width=10**6).strip()
+
+
+def study_as_yaml(analyses: Sequence[Mapping[str, object]], comment: str) -> str:
+    """The text of a study file. Scans that no analysis matches are skipped."""
+    content = {"version": FORMAT_VERSION, "analyses": [*analyses, {"skip": True}]}
+    return f"# {comment}\n" + yaml.safe_dump(
+        content, sort_keys=False, allow_unicode=True, default_flow_style=None
+    )

@@ -1,0 +1,152 @@
+"""The group level: tables of all scans whose results are current, and the way to repeat them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from filelock import FileLock
+
+from mrs_pipeline.core.errors import InputError, warn
+from mrs_pipeline.core.table import DESCRIPTIONS
+from mrs_pipeline.io.files import write_text
+from mrs_pipeline.io.results import column_entries
+from mrs_pipeline.io.sidecars import read_json
+from mrs_pipeline.io.tables import write_json, write_table
+from mrs_pipeline.study.bids.derivatives import PLOTLY
+from mrs_pipeline.study.bids.discovery import ENTITIES
+from mrs_pipeline.study.bids.study_file import study_as_yaml
+from mrs_pipeline.study.group.tables import Member, read_people, write_stacked, write_wide
+from mrs_pipeline.study.runs.provenance import CODE, Archive, Record, data_record, read_record
+from mrs_pipeline.study.runs.tasks import Task
+
+_STACKED = ("metabolites", "quality", "kinetics")
+
+
+def current_record(task: Task, archive: Archive | None) -> Record:
+    """The scan's record, with an error if its outputs are missing or out of date.
+
+    With an `archive`, the analysis must be the task's too; without, only the data must be.
+    """
+    record = read_record(task.stem)
+    if task.scan.problem or (task.error and (archive or record is None)):
+        return Record(error=task.error)
+    if record and record.error:
+        return record
+    if record is None or not record.is_complete(task.stem):
+        return Record(
+            error=f"{task.scan.file}: it has not been processed. Run the participant level."
+        )
+    try:
+        expected = data_record(task.root, task.scan, task.job.files if task.job else record.inputs)
+    except InputError as error:
+        return Record(error=str(error))
+    current = record.same_inputs(expected)
+    if archive and task.job and not task.pool_linewidths:
+        current = record.same_work(replace(expected, **archive.analysis_of(task.job)))
+    stale = (
+        f"{task.scan.file}: its data, the analysis or the release changed after it was "
+        "processed. Run the participant level again."
+    )
+    return record if current else Record(error=stale)
+
+
+def run_group(
+    root: Path, out: Path, tasks: Sequence[Task], records: Sequence[Record], report: bool
+) -> list[Path]:
+    """Write and list the group's tables and page, from the scans whose `records` have no error."""
+    good = [(task, record) for task, record in zip(tasks, records, strict=True) if not record.error]
+    members = [
+        Member(task.scan.name, task.scan.entities, task.stem, record.outputs)
+        for task, record in good
+    ]
+    failures = [
+        (task.scan.name, record.error)
+        for task, record in zip(tasks, records, strict=True)
+        if record.error
+    ]
+    entities = [name for name in ENTITIES if any(name in task.scan.entities for task in tasks)]
+    try:
+        people = read_people(root / "participants.tsv")
+    except InputError as error:
+        warn(f"{error} The wide table is written without it.")
+        people = {}
+    files = []
+    (out / CODE).mkdir(parents=True, exist_ok=True)
+    with FileLock(out / CODE / ".group.lock"):
+        for kind in _STACKED:
+            table, sources = (
+                out / f"group_{kind}.tsv",
+                [m for m in members if m.columns(f"{kind}.tsv")],
+            )
+            if sources or kind == "metabolites":
+                _describe(
+                    table, write_stacked(table, sources, f"{kind}.tsv", entities), sources, kind
+                )
+                files.append(table)
+            else:
+                table.unlink(missing_ok=True)
+                table.with_suffix(".json").unlink(missing_ok=True)
+        files.append(wide := out / "group_wide.tsv")
+        _describe_wide(wide, write_wide(wide, members, entities, people))
+        failed = {"scan": [name for name, _ in failures], "cause": [cause for _, cause in failures]}
+        files.append(write_table(failed, out / "group_failures.tsv"))
+        _write_study_file(out, [(task.scan.name, record) for task, record in good])
+        page = out / "group_report.html"
+        page.unlink(missing_ok=True)  # an earlier run's page shows other numbers
+        if report:
+            files += _draw(page, members, failures)
+    return files
+
+
+def _draw(page: Path, members: Sequence[Member], failures: Sequence[tuple[str, str]]) -> list[Path]:
+    # Imported here, so that a run without reports does not pay for them.
+    from mrs_pipeline.reports.group import GroupScan, write_group_report
+
+    scans = [GroupScan(member.name, member.entities, member.stem) for member in members]
+    try:
+        return [write_group_report(page, scans, failures, page.with_name(PLOTLY))]
+    except Exception as error:  # whatever went wrong, the tables stand
+        warn(
+            f"{page}: the report failed ({type(error).__name__}: {error}). The tables are complete."
+        )
+        return []
+
+
+def _entity_entries(columns: Sequence[str]) -> dict[str, dict[str, str]]:
+    return {
+        name: {"Description": f"The BIDS entity {name}."} for name in columns if name in ENTITIES
+    }
+
+
+def _describe(table: Path, columns: Sequence[str], members: Sequence[Member], kind: str) -> None:
+    """Write a sidecar from those of the scans."""
+    described = _entity_entries(columns)
+    for member in members:
+        if set(columns) - described.keys() and f"{kind}.json" in member.outputs:
+            own = read_json(f"{member.stem}_{kind}.json")
+            described |= {
+                name: own[name] for name in columns if name in own and name not in described
+            }
+    write_json({**column_entries([], DESCRIPTIONS), **described}, table.with_suffix(".json"))
+
+
+def _describe_wide(table: Path, columns: Sequence[str]) -> None:
+    description = (
+        "One row for each scan: its entities, the columns of participants.tsv, and "
+        "METABOLITE_COLUMN "
+        "for the columns of group_metabolites.tsv and the parameters of group_kinetics.tsv. Where "
+        "`spectra` is more than 1, values are medians over the spectra."
+    )
+    write_json(
+        {"Description": description, **column_entries([], {}), **_entity_entries(columns)},
+        table.with_suffix(".json"),
+    )
+
+
+def _write_study_file(out: Path, records: Sequence[tuple[str, Record]]) -> None:
+    scans: dict[tuple[tuple[str, str], ...], list[str]] = {}
+    for name, record in records:
+        scans.setdefault(tuple(record.analysis.items()), []).append(name)
+    analyses = [{**dict(analysis), "match": {"scan": names}} for analysis, names in scans.items()]
+    comment = "Repeats this run: mrs-pipeline run BIDS_DIR NEW_OUT --study THIS_FILE"
+    write_text(out / CODE / "study.yaml", study_as_yaml(analyses, comment))

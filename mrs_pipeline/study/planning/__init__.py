@@ -1,0 +1,1 @@
+"""Workflow files, the registry of stages, and the choice of an analysis."""

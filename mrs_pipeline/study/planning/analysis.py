@@ -1,0 +1,166 @@
+"""From what the user asked for, and a scan's header, to a plan."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from mrs_pipeline.core.axes import TIME_KEY
+from mrs_pipeline.core.errors import require
+from mrs_pipeline.core.priors import Priors
+from mrs_pipeline.core.scan import Scan, axis_of
+from mrs_pipeline.fitting.model.constraints import check_nucleus
+from mrs_pipeline.io.priors import load_priors
+from mrs_pipeline.io.shipped import locate, shipped
+from mrs_pipeline.processing.transients import SETTINGS
+from mrs_pipeline.study.planning.plan import ARGUMENTS, Plan, make_plan
+from mrs_pipeline.study.planning.registry import stage_class
+from mrs_pipeline.study.planning.workflow_file import (
+    COMMAND,
+    REPORT,
+    Workflow,
+    load_workflow,
+    with_method,
+    with_setting,
+)
+
+_USUAL_PRIORS = {
+    "1H": "1h-long-echo",
+    "2H": "2h-glucose",
+    "13C": "13c-pyruvate",
+    "31P": "31p-brain",
+    "129Xe": "129xe-lung",
+}
+_HYPERPOLARISED = ("13C", "129Xe")
+_MANY_DYNAMICS = 100
+_SERIES_KEYS = {TIME_KEY, *SETTINGS} - {"EditCondition"}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The ANALYSIS arguments of a command."""
+
+    workflow: str | None = None
+    priors: str | None = None
+    basis: str | None = None
+    method: str | None = None
+    settings: tuple[str, ...] = ()
+    report: bool = True
+    pool_linewidths: bool = False
+    study_settings: tuple[tuple[str, Path], ...] = ()
+    """Settings of a study file, each with the folder that its paths start from."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What will be done with one scan."""
+
+    plan: Plan
+    arguments: dict[str, str]
+    """The priors and basis that the plan reads: absolute paths, or a shipped name."""
+    labels: dict[str, str]
+    reasons: tuple[str, ...]
+    """What was chosen unasked, and why."""
+    priors: Priors | None = None
+
+    def check(self, scan: Scan) -> None:
+        """Refuse a scan of another nucleus than the priors'."""
+        if self.priors:
+            check_nucleus(self.priors, scan)
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What the choice of an analysis depends on in a scan."""
+
+    nucleus: str
+    is_grid: bool
+    varied: str
+    """What varies along a dimension, in words."""
+    dynamics: int
+
+
+def traits_of(scan: Scan) -> Traits:
+    """The traits of a scan."""
+    varied = [
+        f"{', '.join(dim.header)} varies along {dim.tag}"
+        for dim, size in zip(scan.dims, scan.fids.shape[3:], strict=False)
+        if size > 1 and dim.header.keys() & _SERIES_KEYS and dim.tag not in ("DIM_COIL", "DIM_EDIT")
+    ]
+    axis = axis_of(scan, "DIM_DYN")
+    return Traits(
+        scan.nucleus,
+        scan.fids.shape[:3] != (1, 1, 1),
+        "".join(varied[:1]),
+        scan.fids.shape[axis] if axis else 1,
+    )
+
+
+def usual_workflow(scan: Traits, has_basis: bool) -> tuple[str, str]:
+    """The shipped workflow for such a scan, and the reason."""
+    if has_basis:
+        return "short-echo", "a basis is given"
+    if scan.is_grid:
+        return "series", "the scan is a grid of voxels"
+    if scan.varied:
+        return "series", scan.varied
+    if scan.nucleus != "1H" and scan.dynamics >= (
+        2 if scan.nucleus in _HYPERPOLARISED else _MANY_DYNAMICS
+    ):
+        return "series", f"{scan.dynamics} {scan.nucleus} dynamics look like a time course"
+    return "peaks", "the scan is one voxel and no basis is given"
+
+
+def configured(analysis: Analysis, name: str) -> Workflow:
+    """The workflow `name`, with the method, settings and reports that `analysis` asks for."""
+    workflow = load_workflow(name)
+    if analysis.method:
+        workflow = with_method(workflow, analysis.method)
+    for setting, folder in (
+        *analysis.study_settings,
+        *((text, Path()) for text in analysis.settings),
+    ):
+        workflow = with_setting(workflow, setting, folder)
+    stages = {
+        n: stage for n, stage in workflow.stages.items() if analysis.report or stage.use != REPORT
+    }
+    return replace(workflow, stages=stages)
+
+
+def _lacks_priors(workflow: Workflow) -> bool:
+    """Whether a stage cannot do without priors from the command."""
+    return any(
+        step.inputs.get("priors") == (COMMAND, "priors")
+        and stage_class(step.use, name).input_spec().trait("priors").mandatory
+        for name, step in make_plan(workflow, ARGUMENTS).steps.items()
+    )
+
+
+def choose(analysis: Analysis, scan: Traits, files: Collection[str]) -> Choice:
+    """Plan the analysis of `scan`, for which `files` tells which further inputs exist."""
+    reasons, name = [], analysis.workflow
+    if name is None:
+        name, why = usual_workflow(scan, analysis.basis is not None)
+        reasons.append(f"workflow {name}, because {why}")
+    workflow = configured(analysis, name)
+    priors = analysis.priors
+    labels = {key: value for key, value in (("priors", priors), ("basis", analysis.basis)) if value}
+    if priors is None and scan.nucleus in _USUAL_PRIORS and _lacks_priors(workflow):
+        dynamic = scan.nucleus == "31P" and name == "series" and not scan.is_grid
+        priors = labels["priors"] = "31p-muscle" if dynamic else _USUAL_PRIORS[scan.nucleus]
+        reasons.append(f"priors {priors}, because the nucleus is {scan.nucleus}")
+    arguments, loaded = {}, None
+    if priors:
+        file = locate("priors", priors)
+        arguments["priors"] = (
+            file.stem if file in shipped("priors").values() else str(file.absolute())
+        )
+        loaded = replace(load_priors(file), source=priors)
+    if analysis.basis:
+        arguments["basis"] = str(Path(analysis.basis).absolute())
+    plan = make_plan(workflow, {"in_file", *files, *arguments})
+    for key in (*arguments, *files):
+        require(
+            plan.reads(key) or key == "water_ref",
+            f"{ARGUMENTS[key]} is given, but no stage of the workflow {name} reads it.",
+        )
+    return Choice(plan, arguments, labels, tuple(reasons), loaded)

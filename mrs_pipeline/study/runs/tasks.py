@@ -1,0 +1,120 @@
+"""From the scans of a study to the work that each needs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+from mrs_pipeline.core.errors import InputError, collected_warnings
+from mrs_pipeline.core.scan import Scan
+from mrs_pipeline.fitting.basis.signals import check_basis
+from mrs_pipeline.io.basis import load_basis
+from mrs_pipeline.io.nifti import peek
+from mrs_pipeline.io.sidecars import supplements
+from mrs_pipeline.processing.transients import refuse_edited
+from mrs_pipeline.study.bids.derivatives import PLOTLY
+from mrs_pipeline.study.bids.discovery import Found
+from mrs_pipeline.study.bids.events import exercise_times
+from mrs_pipeline.study.bids.study_file import Rule
+from mrs_pipeline.study.planning.analysis import Analysis, Choice, choose, traits_of
+from mrs_pipeline.study.scan.job import Job
+
+_MIXING_STAGES = {"align", "average", "reject-outliers", "sum-spectra"}
+
+
+@dataclass(frozen=True)
+class Task:
+    """A scan, and its job or why it can have none."""
+
+    root: Path
+    scan: Found
+    stem: Path
+    """The start of its outputs' paths."""
+    job: Job | None = None
+    error: str = ""
+    warnings: tuple[str, ...] = ()
+    """What its header already shows."""
+    glimpse: Scan | None = None
+    pool_linewidths: bool = False
+
+
+def plan_tasks(root: Path, out: Path, scans: Sequence[Found], rules: Sequence[Rule]) -> list[Task]:
+    """A task for each scan that is not skipped. A problem with one scan stays with that scan."""
+    chosen = cache(choose)  # most scans of a study are alike
+    tasks = []
+    for scan in scans:
+        blank = Task(root.absolute(), scan, out.absolute() / scan.file.parent / scan.name)
+        try:
+            with collected_warnings() as notes:
+                task = _planned(blank, rules, chosen, out.absolute() / PLOTLY)
+        except InputError as error:
+            task, notes = (
+                replace(
+                    blank,
+                    error=str(error).replace(f"{root.absolute()}/{scan.file}", str(scan.file)),
+                ),
+                [],
+            )
+        if task:
+            tasks.append(replace(task, warnings=tuple(notes)))
+    return tasks
+
+
+def _planned(
+    task: Task, rules: Sequence[Rule], chosen: Callable[..., Choice], plotly_file: Path
+) -> Task | None:
+    root, scan = task.root, task.scan
+    by_name = next(
+        (rule for rule in rules if "nucleus" in rule.match or rule.covers(scan, "")), None
+    )
+    if by_name and by_name.analysis is None and "nucleus" not in by_name.match:
+        return None  # a broken file can be skipped without being read
+    if scan.problem:
+        raise InputError(scan.problem)
+    glimpse = peek(root / scan.file, name=str(scan.file))
+    supplements(scan.sidecars["in_file"], glimpse)
+    rule = next((rule for rule in rules if rule.covers(scan, glimpse.nucleus)), None)
+    if rule is None:
+        raise InputError(
+            f"{scan.file}: no analysis of the study file matches this {glimpse.nucleus} scan. Add "
+            "one, or `skip: true`."
+        )
+    if rule.analysis is None:
+        return None
+    files = {"in_file": scan.file}
+    if scan.water_ref and glimpse.nucleus == "1H":
+        files["water_ref"] = scan.water_ref
+        peek(root / scan.water_ref, name=str(scan.water_ref))
+    choice = _checked(chosen, rule.analysis, glimpse, frozenset(files) - {"in_file"})
+    if scan.events and any(step.use == "kinetics" for step in choice.plan.steps.values()):
+        choice = _with_events(choice, exercise_times(root / scan.events))
+    job = Job(
+        choice,
+        {key: str(root / file) for key, file in files.items()},
+        {key: file.as_posix() for key, file in files.items()},
+        task.stem,
+        {key: scan.sidecars[key] for key in files},
+        source_prefix="bids:raw:",
+        plotly_file=plotly_file,
+    )
+    return replace(task, job=job, glimpse=glimpse, pool_linewidths=rule.analysis.pool_linewidths)
+
+
+def _checked(
+    chosen: Callable[..., Choice], analysis: Analysis, glimpse: Scan, files: frozenset[str]
+) -> Choice:
+    choice = chosen(analysis, traits_of(glimpse), files)
+    choice.check(glimpse)
+    if "basis" in choice.arguments:
+        check_basis(load_basis(choice.arguments["basis"]), glimpse)
+    if any(step.use in _MIXING_STAGES for step in choice.plan.steps.values()):
+        refuse_edited(glimpse)
+    return choice
+
+
+def _with_events(choice: Choice, times: dict[str, float]) -> Choice:
+    steps = {
+        name: replace(step, options={**times, **step.options}) if step.use == "kinetics" else step
+        for name, step in choice.plan.steps.items()
+    }
+    return replace(choice, plan=replace(choice.plan, steps=steps))

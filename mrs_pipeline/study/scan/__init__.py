@@ -1,0 +1,1 @@
+"""One scan's graph and outputs."""

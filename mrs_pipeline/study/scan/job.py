@@ -1,0 +1,91 @@
+"""One scan, from its file to its published results."""
+
+import json
+import traceback
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mrs_pipeline.core.errors import InputError
+from mrs_pipeline.io.sidecars import read_json
+from mrs_pipeline.study.planning.analysis import Choice
+from mrs_pipeline.study.scan.graph import StageFailure, build_graph, run_graph
+from mrs_pipeline.study.scan.publish import deliverables, publish
+from mrs_pipeline.study.scan.reporting import Reporting, without_reports
+
+TABLE, SIDECAR, QUALITY = "metabolites.tsv", "metabolites.json", "quality.tsv"
+# Left by an earlier analysis, these would pass for part of the new table.
+_TIED_TO_TABLE = (
+    "report.html",
+    "baseline.nii.gz",
+    QUALITY,
+    "quality.json",
+    "kinetics.tsv",
+    "kinetics.json",
+)
+
+
+@dataclass(frozen=True)
+class Job:
+    """A planned scan."""
+
+    choice: Choice
+    files: Mapping[str, str]
+    """Absolute paths of in_file and, if there are any, water_ref and mask."""
+    labels: Mapping[str, str]
+    """The same as the user knows them."""
+    stem: Path
+    """The output folder and the start of every output's name."""
+    sidecars: Mapping[str, Any] = field(default_factory=dict)
+    source_prefix: str = ""
+    """What turns a label into an entry of the sidecar's Sources."""
+    plotly_file: Path | None = None
+    """A shared plotly.js for the report to link to; without one the page holds its own."""
+
+    def output(self, ending: str) -> Path:
+        """The path of the output whose name ends so."""
+        return self.stem.parent / f"{self.stem.name}_{ending}"
+
+
+@dataclass(frozen=True)
+class Finished:
+    """How a job ended."""
+
+    outputs: tuple[str, ...] = ()
+    """The endings of the files that were written."""
+    notes: tuple[str, ...] = ()
+    error: str = ""
+    refused: bool = False
+    """Whether the error lies in the input."""
+    details: str = ""
+    """The traceback of any other error."""
+
+
+def run_job(job: Job, work_dir: Path) -> Finished:
+    """Run one scan's graph and publish its results. A failure is returned, not raised."""
+    choice, label = job.choice, job.labels["in_file"]
+    arguments, labels = {**job.files, **choice.arguments}, {**job.labels, **choice.labels}
+    numbers = without_reports(choice.plan)
+    try:
+        graph = build_graph(numbers, arguments, labels, job.sidecars)
+        outputs = run_graph(graph, work_dir, label)
+        said = (note for name in numbers.steps for note in outputs[name].get("notes", ()))
+        notes = tuple(dict.fromkeys(said))
+        files: dict[str, Path | str] = dict(deliverables(choice.plan, outputs))
+        files["workflow.yaml"] = choice.plan.as_yaml
+        if SIDECAR in files:
+            sources = [job.source_prefix + job.labels[key] for key in job.files]
+            sidecar = {**read_json(files[SIDECAR]), "Sources": sources, "Notes": notes}
+            files[SIDECAR] = json.dumps(sidecar, indent=2, ensure_ascii=False) + "\n"
+        publish({job.output(ending): content for ending, content in files.items()})
+        for ending in set(_TIED_TO_TABLE) - files.keys() if TABLE in files else ():
+            if job.output(ending).is_file():
+                job.output(ending).unlink(missing_ok=True)
+    except InputError as error:
+        return Finished(error=str(error), refused=True)
+    except StageFailure as error:
+        return Finished(error=str(error), details=traceback.format_exc())
+    reporting = Reporting(choice.plan, outputs, arguments, labels, notes, job.stem, job.plotly_file)
+    pages, remarks = reporting.run(work_dir)
+    return Finished((*files, *pages), (*notes, *remarks))
