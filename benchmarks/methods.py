@@ -34,7 +34,7 @@ def run() -> None:
     for label, (fit, options) in _METHODS.items():
         errors = []
         for scan in conditions.values():
-            found = fit(scan, mrs.load_priors("31p-brain"), **options)._estimates
+            found = fit(scan, mrs.load_priors("31p-brain"), **options)._fit.estimates
             own = found.amplitude[:, [found.names.index(name) for name in _JUDGED]]
             errors.append(100 * np.sqrt(((own / truth - 1) ** 2).mean(axis=0)).mean())
         print(f"  {label:<18}" + "".join(f"{error:>12.1f}" for error in errors), flush=True)

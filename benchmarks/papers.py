@@ -7,7 +7,7 @@ import numpy as np
 import mrs_pipeline as mrs
 from benchmarks.measuring import data, show
 from fixtures import papers
-from mrs_pipeline.core.result import standard_deviations
+from mrs_pipeline.core.estimates import standard_deviations
 from mrs_pipeline.core.status import Status
 from mrs_pipeline.io.priors import parse_priors
 from mrs_pipeline.simulate.signals import simulate
@@ -27,7 +27,7 @@ _NAA = {
 
 
 def _hz(result: mrs.FitResult) -> np.ndarray:
-    return result._lines.rate.imag / (2 * np.pi)
+    return result._fit.lines.rate.imag / (2 * np.pi)
 
 
 def _vanhamme() -> None:
@@ -40,7 +40,9 @@ def _vanhamme() -> None:
             astray = np.abs(_hz(result) - papers.VANHAMME_HZ) > papers.VANHAMME_TOLERANCE_HZ
             failed = (
                 100
-                * (astray | (result._estimates.flags & Status.NOT_CONVERGED > 0)).any(axis=1).mean()
+                * (astray | (result._fit.estimates.flags & Status.NOT_CONVERGED > 0))
+                .any(axis=1)
+                .mean()
             )
             show(
                 f"Vanhamme Table 2, {fit.__name__} fails at σ = {noise}",
@@ -50,7 +52,7 @@ def _vanhamme() -> None:
             )
     scan = replace(simulate(papers.CITRATE_LINES, papers.CITRATE, 4.0, 200), begin_time_s=0.0)
     found = mrs.amares(scan, parse_priors(papers.CITRATE_PRIORS))
-    citrate, begin_ms = found._estimates.amplitude[:, 2], 1e3 * found._lines.begin_time_s
+    citrate, begin_ms = found._fit.estimates.amplitude[:, 2], 1e3 * found._fit.lines.begin_time_s
     show("Vanhamme Table 5, citrate", f"{citrate.mean():.2f} ± {citrate.std():.2f}; true 42.10")
     show(
         "Vanhamme Table 5, begin time",
@@ -63,7 +65,7 @@ def _williamson() -> None:
         scan = simulate(
             papers.williamson_lines(beta), papers.WILLIAMSON, papers.WILLIAMSON_NOISE_SD, 200
         )
-        found = fit(scan, parse_priors(papers.williamson_priors(lineshape)))._estimates
+        found = fit(scan, parse_priors(papers.williamson_priors(lineshape)))._fit.estimates
         naa, bound = found.amplitude[:, 2], standard_deviations(found.covariance)[:, 2].mean()
         low, high = (29, 30) if beta and lineshape == "lorentzian" else (24.5, 25.5)
         show(

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import mrs_pipeline as mrs
 from mrs_pipeline.core.errors import collected_warnings
+from mrs_pipeline.core.result import fit_of
 from mrs_pipeline.quantify.quality import quality_columns
 from mrs_pipeline.quantify.verdicts import limits_for
 from mrs_pipeline.reports.cohorts import GroupScan
@@ -79,9 +80,11 @@ def _quality() -> None:
     for shape in ((1, 1, 1), (16, 16, 8)):
         with collected_warnings():
             result = mrs.amares(grid(shape, 8.0, 0)[0], priors)
-        seconds = min(_seconds(lambda r=result: quality_columns(r, limits)) for _ in range(5))
+        seconds = min(
+            _seconds(lambda r=result: quality_columns(fit_of(r), limits)) for _ in range(5)
+        )
         tracemalloc.start()
-        quality_columns(result, limits)
+        quality_columns(fit_of(result), limits)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         count = len(result.scan.batch)

@@ -34,7 +34,7 @@ def _draws(count: int, snr: float) -> tuple[Reals, Complexes]:
 
 
 def _fit(fids: Complexes, **options: object) -> Reals:
-    return mrs.fit_basis(scan_of(fids, _LIKE), _BASIS, **options)._estimates.amplitude[:, :8]
+    return mrs.fit_basis(scan_of(fids, _LIKE), _BASIS, **options)._fit.estimates.amplitude[:, :8]
 
 
 def noise_free_errors(count: int) -> Reals:

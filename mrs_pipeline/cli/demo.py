@@ -1,12 +1,12 @@
 """The command `demo`."""
 
-import csv
 from pathlib import Path
 
 from mrs_pipeline.cli.study import Request, run_study
 from mrs_pipeline.cli.terminal import say, say_table
 from mrs_pipeline.io.basis import save_basis
 from mrs_pipeline.io.files import write_text
+from mrs_pipeline.io.tables import read_rows
 from mrs_pipeline.simulate.spins import brain_basis
 from mrs_pipeline.simulate.study import demo_scans
 from mrs_pipeline.study.bids.conversion import Entry, add_to_study, complete_study
@@ -50,8 +50,7 @@ def run_demo(out: Path, jobs: int | None, report: bool) -> int:
         Execution(jobs=jobs),
     ):
         return status
-    with (out / "group_wide.tsv").open(encoding="utf-8") as stream:
-        fitted = list(csv.DictReader(stream, delimiter="\t"))
+    fitted = list(read_rows(out / "group_wide.tsv"))
     rows = []
     for scan in sorted(scans, key=lambda own: own.entities["acquisition"]):
         row = next(row for row in fitted if scan.entities.items() <= row.items())

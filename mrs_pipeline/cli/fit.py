@@ -1,6 +1,5 @@
 """The command `fit`."""
 
-import csv
 import statistics
 import tempfile
 from collections import Counter
@@ -18,9 +17,8 @@ from mrs_pipeline.cli.terminal import (
 from mrs_pipeline.core.errors import InputError, collected_warnings, require
 from mrs_pipeline.core.execution import using
 from mrs_pipeline.io.files import check_folder
-from mrs_pipeline.io.tables import MISSING
+from mrs_pipeline.io.tables import MISSING, read_columns, read_rows
 from mrs_pipeline.quantify.verdicts import scan_verdict
-from mrs_pipeline.reports.tables import read_columns
 from mrs_pipeline.reports.verdict import explanation
 from mrs_pipeline.study.planning.analysis import Analysis
 from mrs_pipeline.study.scan.job import QUALITY, TABLE, Finished, Job, run_job
@@ -100,13 +98,11 @@ def say_metabolites(table: Path, title: str) -> None:
     """Print a table's main columns; for many spectra, their medians."""
     values: dict[str, dict[str, list[float]]] = {}
     statuses: dict[str, Counter[str]] = {}
-    with table.open(encoding="utf-8", newline="") as stream:
-        for row in csv.DictReader(stream, delimiter="\t"):
-            statuses.setdefault(row["metabolite"], Counter())[row["status"]] += 1
-            own = values.setdefault(row["metabolite"], {name: [] for name in _SHOWN})
-            for name in _SHOWN:
-                if row[name] != MISSING:
-                    own[name].append(float(row[name]))
+    for row in read_rows(table):
+        statuses.setdefault(row["metabolite"], Counter())[row["status"]] += 1
+        own = values.setdefault(row["metabolite"], {name: [] for name in _SHOWN})
+        for name in filter(row.get, _SHOWN):
+            own[name].append(float(row[name]))
     shown = [name for name in _SHOWN if any(own[name] for own in values.values())]
     spectra = max(counts.total() for counts in statuses.values())
     rows = [

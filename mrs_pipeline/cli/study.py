@@ -21,8 +21,8 @@ from mrs_pipeline.cli.terminal import (
 )
 from mrs_pipeline.core.errors import InputError, collected_warnings
 from mrs_pipeline.core.version import VERSION
+from mrs_pipeline.io.tables import read_columns
 from mrs_pipeline.quantify.verdicts import VERDICTS, scan_verdict
-from mrs_pipeline.reports.tables import read_columns
 from mrs_pipeline.study.bids.derivatives import WORK, check_places, describe
 from mrs_pipeline.study.bids.discovery import Filters, discover
 from mrs_pipeline.study.bids.study_file import Rule, load_rules

@@ -9,7 +9,7 @@ from mrs_pipeline.core import limits
 from mrs_pipeline.core.arrays import Complexes
 from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.names import spelling_key
-from mrs_pipeline.core.nuclei import canonical_nucleus, nucleus_defaults
+from mrs_pipeline.core.nuclei import canonical_nucleus, nucleus_facts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +53,7 @@ class Basis:
         object.__setattr__(self, "names", names)
         object.__setattr__(self, "nucleus", canonical_nucleus(self.nucleus, self.source))
         if math.isnan(self.centre_ppm):
-            object.__setattr__(self, "centre_ppm", nucleus_defaults(self.nucleus).centre_ppm)
+            object.__setattr__(self, "centre_ppm", nucleus_facts(self.nucleus).centre_ppm)
 
     def __repr__(self) -> str:
         return f"<Basis {self.nucleus} at {self.spectrometer_mhz:g} MHz: {', '.join(self.names)}>"

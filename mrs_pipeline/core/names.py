@@ -1,26 +1,12 @@
-"""The usual spellings of metabolites, their sums, and the reference for ratios."""
+"""Finds metabolites, their sums and the reference for ratios among the names that users give."""
 
 from collections.abc import Mapping, Sequence
 
 from mrs_pipeline.core.errors import InputError, suggestion
+from mrs_pipeline.core.metabolites import PROTON, TOTALS
+from mrs_pipeline.core.nuclei import nucleus_facts
 
-_SPELLINGS = {
-    "pch": "pcho",
-    "pc": "pcho",
-    "cre": "cr",
-    "crn": "cr",
-    "mi": "ins",
-    "myo": "ins",
-    "mins": "ins",
-    "scyllo": "sins",
-    "si": "sins",
-}
-_SUMS = {
-    "tNAA": ("naa", "naag"),
-    "tCr": ("cr", "pcr"),
-    "tCho": ("gpc", "pcho", "cho"),
-    "Glx": ("glu", "gln"),
-}
+_SPELLINGS = {name.casefold(): entry.key for entry in PROTON for name in entry.spellings}
 
 
 def spelling_key(name: str) -> str:
@@ -33,9 +19,9 @@ def usual_sums(names: Sequence[str], nucleus: str, least: int) -> dict[str, tupl
     """Those of tNAA, tCr, tCho and Glx that have at least `least` parts among `names`."""
     taken = {name.casefold() for name in names}
     sums = {
-        total: tuple(name for name in names if spelling_key(name) in parts)
-        for total, parts in _SUMS.items()
-        if nucleus == "1H" and total.casefold() not in taken
+        total.name: tuple(name for name in names if spelling_key(name) in total.parts)
+        for total in TOTALS
+        if nucleus == "1H" and total.name.casefold() not in taken
     }
     return {total: parts for total, parts in sums.items() if len(parts) >= least}
 
@@ -50,8 +36,7 @@ def choose_reference(
     """The row that ratios are taken to: `wanted`, or else the nucleus's usual one if present."""
     rows = [*names, *sums]
     if wanted is None:
-        usual = {"1H": ("tcr", "cr"), "31P": ("pcr",)}.get(nucleus, ())
-        return next((row for key in usual for row in rows if spelling_key(row) == key), None)
+        return find_name(rows, *nucleus_facts(nucleus).references)
     if wanted not in rows:
         hint = suggestion(wanted, rows)
         raise InputError(f'{where}: the reference "{wanted}" is not a metabolite. {hint}')

@@ -1,37 +1,87 @@
-"""What depends on the nucleus."""
+"""The table of nuclei.
 
+Gyromagnetic ratios: Harris et al., Pure Appl Chem 2001;73:1795. The centres are the defaults of
+NIfTI-MRS (Clarke et al., Magn Reson Med 2022;88:2358). Ranges and reaches are our own choice.
+"""
+
+import math
 import re
 from dataclasses import dataclass
 
 from mrs_pipeline.core.errors import InputError
 
 WATER_PPM = 4.65
+"""Of tissue water at 37 °C, on the 1H scale."""
+_EVERYTHING = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True)
 class Nucleus:
-    """Defaults for one nucleus."""
+    """What depends on the nucleus."""
 
+    mhz_per_tesla: float = math.nan
+    """The gyromagnetic ratio over 2π, with its sign."""
     centre_ppm: float = 0.0
     search_ppm: float = 30.0
     """How far from their stated places a pattern of peaks is looked for."""
+    drift_ppm: float = 1.0
+    """How far one transient is taken to lie from the others at most."""
+    spread_ppm: float = 2.0
+    """The same for the spectra of a grid or a long series."""
     linewidth_hz: float = 15.0
     """Start value for a peak whose priors give none."""
-    negative_ratio: bool = False
+    fitted_ppm: tuple[float, float] = _EVERYTHING
+    """The default range of a basis fit."""
+    shown_ppm: tuple[float, float] = _EVERYTHING
+    """Where the usual metabolites lie."""
+    has_water: bool = False
+    """Whether water dwarfs the metabolites, so that it is suppressed and serves as a reference."""
+    has_background: bool = False
+    """Whether broad macromolecules and lipids lie under the metabolites."""
+    hyperpolarised: bool = False
+    """Whether it usually is, so that no two transients are alike."""
+    references: tuple[str, ...] = ()
+    """What ratios are usually taken to, the first choice first."""
+    priors: str | None = None
+    """The shipped priors that serve if none are given."""
 
 
-_KNOWN = {
-    "1H": Nucleus(centre_ppm=WATER_PPM, search_ppm=2.0, linewidth_hz=6.0),
-    "2H": Nucleus(centre_ppm=4.8, search_ppm=2.0),
-    "31P": Nucleus(search_ppm=10.0),
-    **dict.fromkeys(("3He", "15N", "17O", "29Si"), Nucleus(negative_ratio=True)),
-    "129Xe": Nucleus(linewidth_hz=100.0, negative_ratio=True),
+_NUCLEI = {
+    "1H": Nucleus(
+        42.577,
+        centre_ppm=WATER_PPM,
+        search_ppm=2.0,
+        drift_ppm=0.3,
+        spread_ppm=0.5,
+        linewidth_hz=6.0,
+        fitted_ppm=(0.2, 4.2),
+        shown_ppm=(0.2, 4.2),
+        has_water=True,
+        has_background=True,
+        references=("tCr", "Cr"),
+        priors="1h-long-echo",
+    ),
+    "2H": Nucleus(
+        6.536, centre_ppm=4.8, search_ppm=2.0, shown_ppm=(-1.0, 8.0), priors="2h-glucose"
+    ),
+    "3He": Nucleus(-32.434),
+    "7Li": Nucleus(16.548),
+    "13C": Nucleus(10.708, hyperpolarised=True, priors="13c-pyruvate"),
+    "15N": Nucleus(-4.317),
+    "17O": Nucleus(-5.774),
+    "19F": Nucleus(40.078),
+    "23Na": Nucleus(11.270),
+    "29Si": Nucleus(-8.465),
+    "31P": Nucleus(
+        17.251, search_ppm=10.0, shown_ppm=(-20.0, 10.0), references=("PCr",), priors="31p-brain"
+    ),
+    "129Xe": Nucleus(-11.860, linewidth_hz=100.0, hyperpolarised=True, priors="129xe-lung"),
 }
 
 
-def nucleus_defaults(name: str) -> Nucleus:
-    """The defaults for a nucleus, given by its canonical name."""
-    return _KNOWN.get(name, Nucleus())
+def nucleus_facts(name: str) -> Nucleus:
+    """The entry of a nucleus, given by its canonical name."""
+    return _NUCLEI.get(name, Nucleus())
 
 
 def canonical_nucleus(text: str, where: str) -> str:

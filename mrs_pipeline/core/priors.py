@@ -71,6 +71,8 @@ class Priors:
     search_ppm: float | None = None
     """How far the pattern may lie from its stated place, if not as far as is usual."""
     description: str = ""
+    learned: bool = False
+    """Whether the links between the peaks were learned from data."""
     source: str = field(default="the priors", compare=False)
 
     def __post_init__(self) -> None:

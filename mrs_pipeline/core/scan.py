@@ -11,7 +11,7 @@ import numpy as np
 
 from mrs_pipeline.core.arrays import Booleans, Complexes, Integers, Reals
 from mrs_pipeline.core.errors import require
-from mrs_pipeline.core.nuclei import canonical_nucleus, nucleus_defaults
+from mrs_pipeline.core.nuclei import canonical_nucleus, nucleus_facts
 from mrs_pipeline.core.version import VERSION
 
 PROGRAM = "mrs-pipeline"
@@ -73,7 +73,7 @@ class Scan:
         object.__setattr__(self, "dims", dims)
         object.__setattr__(self, "nucleus", nucleus)
         if math.isnan(self.centre_ppm):
-            object.__setattr__(self, "centre_ppm", nucleus_defaults(nucleus).centre_ppm)
+            object.__setattr__(self, "centre_ppm", nucleus_facts(nucleus).centre_ppm)
 
     def __repr__(self) -> str:
         tags = "".join(f", {dim.tag}" for dim in self.dims)

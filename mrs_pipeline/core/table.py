@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrs_pipeline.core.axes import series_columns
-from mrs_pipeline.core.result import Estimates, ratios, standard_deviations, with_sums
+from mrs_pipeline.core.estimates import Estimates, ratios, standard_deviations, with_sums
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.status import Status, status_text
 
@@ -70,7 +70,9 @@ def table_columns(scan: Scan, estimates: Estimates) -> Columns:
         "metabolite": np.tile(np.array(rows.names, dtype=object), (spectra, 1)),
         "amplitude": rows.amplitude,
         "amplitude_sd": standard_deviations(rows.covariance),
-        **dict.fromkeys(("ppm", "linewidth_hz", "phase_deg"), absent),
+        "ppm": rows.ppm,
+        "linewidth_hz": rows.linewidth_hz,
+        "phase_deg": rows.phase_deg,
         "ratio": ratio,
         "ratio_sd": ratio_sd,
         **dict.fromkeys(("concentration_mM", "concentration_mM_sd"), absent),

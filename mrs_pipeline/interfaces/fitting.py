@@ -5,7 +5,8 @@ from typing import Any
 
 from nipype.interfaces.base import File, traits
 
-from mrs_pipeline.core.result import FitResult
+from mrs_pipeline.core.fit import Fit
+from mrs_pipeline.core.result import fit_of
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.fitting.peaks import amares, black_box, cfit
 from mrs_pipeline.interfaces.base import (
@@ -17,7 +18,7 @@ from mrs_pipeline.interfaces.base import (
     priors_trait,
 )
 from mrs_pipeline.io.maps import load_mask
-from mrs_pipeline.io.results import save_result, write_metabolites
+from mrs_pipeline.io.results import save_fit, write_metabolites
 
 
 class TableOutput(StageOutput):
@@ -28,10 +29,10 @@ class TableOutput(StageOutput):
     sidecar_file = File(exists=True, publish="metabolites.json", desc="what its columns mean")
 
 
-def table_outputs(result: FitResult, folder: Path) -> dict[str, Any]:
+def table_outputs(fit: Fit, folder: Path) -> dict[str, Any]:
     """Write what `TableOutput` names."""
-    table, sidecar = write_metabolites(result, folder / "metabolites.tsv")
-    archive = save_result(result, folder / "fit.bin")
+    table, sidecar = write_metabolites(fit, folder / "metabolites.tsv")
+    archive = save_fit(fit, folder / "fit.bin")
     return {"fit_file": archive, "table_file": table, "sidecar_file": sidecar}
 
 
@@ -63,7 +64,7 @@ class FitStage(Stage):
         scan = self._scan()
         mask = load_mask(self.inputs.mask, scan) if self._given("mask") else None
         result = type(self)._function(scan, self._model(), mask=mask, **self._fit_options(scan))
-        outputs = table_outputs(result, folder)
+        outputs = table_outputs(fit_of(result), folder)
         outputs |= self._saved(result.scan, folder, "processed_file")
         outputs |= self._saved(result.fitted, folder, "fitted_file")
         outputs |= self._saved(result.residual, folder, "residual_file")

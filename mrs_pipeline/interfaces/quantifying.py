@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, traits
 
+from mrs_pipeline.core.result import fit_of, result_of
+from mrs_pipeline.core.tissues import PH_CONSTANTS, Tissue
 from mrs_pipeline.interfaces.base import Stage, StageInput, StageOutput
 from mrs_pipeline.interfaces.fitting import TableOutput, table_outputs
 from mrs_pipeline.io.maps import save_maps
-from mrs_pipeline.io.results import column_entries, load_result
+from mrs_pipeline.io.results import column_entries, load_fit
 from mrs_pipeline.io.tables import write_json, write_table
 from mrs_pipeline.quantify import kinetics
 from mrs_pipeline.quantify.concentrations import quantify_fit
-from mrs_pipeline.quantify.phosphorus import PH_CONSTANTS
-from mrs_pipeline.quantify.water_scaling import Tissue
 
 
 class ResultInput(StageInput):
@@ -68,10 +68,12 @@ class Quantify(Stage):
     output_spec = TableOutput
 
     def _compute(self, folder: Path) -> dict[str, Any]:
-        result = quantify_fit(
-            load_result(self.inputs.fit_file), self._water_ref(), **self._options()
+        fit = fit_of(
+            quantify_fit(
+                result_of(load_fit(self.inputs.fit_file)), self._water_ref(), **self._options()
+            )
         )
-        return table_outputs(result, folder)
+        return table_outputs(fit, folder)
 
 
 class _KineticsInput(ResultInput):
@@ -97,10 +99,10 @@ class Kinetics(Stage):
     output_spec = _KineticsOutput
 
     def _compute(self, folder: Path) -> dict[str, Any]:
-        result = load_result(self.inputs.fit_file)
-        if np.prod(result.scan.fids.shape[3:-1]) == 1:
+        fit = load_fit(self.inputs.fit_file)
+        if np.prod(fit.scan.fids.shape[3:-1]) == 1:
             return {}
-        columns = kinetics.kinetics_columns(kinetics.fit_kinetics(result, **self._options()))
+        columns = kinetics.kinetics_columns(kinetics.fit_kinetics(fit, **self._options()))
         sidecar = {**column_entries(columns, kinetics.DESCRIPTIONS), "Settings": self._options()}
         return {
             "kinetics_file": write_table(columns, folder / "kinetics.tsv"),
@@ -119,6 +121,6 @@ class Maps(Stage):
     output_spec = _MapsOutput
 
     def _compute(self, folder: Path) -> dict[str, Any]:
-        result = load_result(self.inputs.fit_file)
-        is_grid = np.prod(result.scan.fids.shape[:3]) > 1
-        return {"map_files": save_maps(result, folder) if is_grid else []}
+        fit = load_fit(self.inputs.fit_file)
+        is_grid = np.prod(fit.scan.fids.shape[:3]) > 1
+        return {"map_files": save_maps(fit, folder) if is_grid else []}

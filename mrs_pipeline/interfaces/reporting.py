@@ -7,7 +7,7 @@ from nipype.interfaces.base import File, traits
 
 from mrs_pipeline.interfaces.base import Stage, StageOutput, priors_trait
 from mrs_pipeline.interfaces.quantifying import ResultInput
-from mrs_pipeline.io.results import column_entries, load_result
+from mrs_pipeline.io.results import column_entries, load_fit
 from mrs_pipeline.io.tables import write_json, write_table
 from mrs_pipeline.quantify.quality import DESCRIPTIONS, quality_columns
 from mrs_pipeline.quantify.verdicts import MEASURES, limits_for
@@ -53,9 +53,9 @@ class Quality(Stage):
     output_spec = _QualityOutput
 
     def _compute(self, folder: Path) -> dict[str, Any]:
-        result = load_result(self.inputs.fit_file)
-        limits = limits_for(result.scan.nucleus, self._options())
-        columns = quality_columns(result, limits)
+        fit = load_fit(self.inputs.fit_file)
+        limits = limits_for(fit.scan.nucleus, self._options())
+        columns = quality_columns(fit, limits)
         sidecar = {**column_entries(columns, DESCRIPTIONS), "Limits": limits}
         return {
             "quality_file": write_table(columns, folder / "quality.tsv"),
@@ -89,9 +89,9 @@ class Report(Stage):
         # Imported here, so that a run without reports does not pay for them.
         from mrs_pipeline.reports.scan import Context, write_scan_report
 
-        result = load_result(self.inputs.fit_file)
+        fit = load_fit(self.inputs.fit_file)
         context = Context(
-            title=self._given("title") or Path(result.scan.source).name,
+            title=self._given("title") or Path(fit.scan.source).name,
             quality_file=self._given("quality_file"),
             quality_sidecar=self._given("quality_sidecar"),
             kinetics_file=self._given("kinetics_file"),
@@ -101,4 +101,4 @@ class Report(Stage):
             processing=self._given("processing") or {},
             plotly_url=self._given("plotly_url"),
         )
-        return {"report_file": write_scan_report(folder / "report.html", result, context)}
+        return {"report_file": write_scan_report(folder / "report.html", fit, context)}

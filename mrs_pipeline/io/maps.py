@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from mrs_pipeline.core.arrays import Booleans
 from mrs_pipeline.core.errors import require
-from mrs_pipeline.core.result import FitResult, with_sums
+from mrs_pipeline.core.estimates import with_sums
+from mrs_pipeline.core.fit import Fit
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.table import row_flags, table_columns
 from mrs_pipeline.io.files import PathLike
@@ -75,11 +76,11 @@ def save_map(values: NDArray[Any], scan: Scan, path: Path) -> Path:
     return path
 
 
-def save_maps(result: FitResult, folder: Path) -> list[Path]:
+def save_maps(fit: Fit, folder: Path) -> list[Path]:
     """Write a map of each main column of the table for each metabolite, and of the shared ones."""
-    table = table_columns(result.scan, result._estimates)
-    names = [*result._estimates.names, *result._estimates.sums]
-    table["status"] = row_flags(with_sums(result._estimates))
+    table = table_columns(fit.scan, fit.estimates)
+    names = [*fit.estimates.names, *fit.estimates.sums]
+    table["status"] = row_flags(with_sums(fit.estimates))
     files, taken = [], set()
     for n, name in enumerate(names):
         stem = re.sub(r"[^A-Za-z0-9+-]+", "", name).lstrip("-")[:60] or "peak"
@@ -88,7 +89,7 @@ def save_maps(result: FitResult, folder: Path) -> list[Path]:
         for column in _OWN_MAPS:
             values = table[column].reshape(-1, len(names))[:, n]
             if np.isfinite(values).any():
-                files.append(save_map(values, result.scan, folder / f"{stem}_{column}.nii"))
+                files.append(save_map(values, fit.scan, folder / f"{stem}_{column}.nii"))
     for column in _SHARED_MAPS & table.keys():
-        files.append(save_map(table[column][:: len(names)], result.scan, folder / f"{column}.nii"))
+        files.append(save_map(table[column][:: len(names)], fit.scan, folder / f"{column}.nii"))
     return sorted(files)

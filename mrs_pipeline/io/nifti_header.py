@@ -10,7 +10,7 @@ from nifti_mrs.validator import check_type
 
 from mrs_pipeline.core.axes import varied_values
 from mrs_pipeline.core.errors import InputError, require, suggestion, warn
-from mrs_pipeline.core.nuclei import canonical_nucleus, nucleus_defaults
+from mrs_pipeline.core.nuclei import canonical_nucleus, nucleus_facts
 from mrs_pipeline.core.scan import Dimension, Scan
 
 _DEFAULT_TAGS = ("DIM_COIL", "DIM_DYN", "DIM_INDIRECT_0")
@@ -49,7 +49,7 @@ def scan_facts(
         f"{where}: SpectralWidth is {width_hz:g} Hz, but the dwell time of {dwell_s:g} s means "
         f"{1 / dwell_s:g} Hz. Correct one of them, or convert the file again.",
     )
-    centre = _number(fields, "SpecFreqChemShift", where, nucleus_defaults(nucleus).centre_ppm)
+    centre = _number(fields, "SpecFreqChemShift", where, nucleus_facts(nucleus).centre_ppm)
     header = {key: value for key, value in fields.items() if not _OWN_FIELDS.fullmatch(key)}
     if not isinstance(header.get("ProcessingApplied", []), list):
         header["ProcessingApplied"] = [header["ProcessingApplied"]]

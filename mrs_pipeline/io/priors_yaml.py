@@ -22,10 +22,12 @@ from mrs_pipeline.core.priors import (
 )
 from mrs_pipeline.io.yaml_tree import Node, check_format_version, description_in
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds `learned`. A file that does not need it is written as version 1."""
+_LEARNED_IN_VERSION_1 = "Linewidths, shifts and phases held relative to "
 _TOP_KEYS = (
     *("version", "description", "nucleus", "lineshape", "phase", "reference"),
-    *("variables", "peaks", "sums", "search_ppm", *COMMON_UNITS),
+    *("variables", "peaks", "sums", "search_ppm", "learned", *COMMON_UNITS),
 )
 _PEAK_KEYS = (
     *(key for key in PEAK_UNITS if key != "splitting"),
@@ -58,11 +60,18 @@ def priors_from_tree(root: Node, source: str) -> Priors:
         search_ppm=abs(_quantity(top["search_ppm"], "search_ppm").value)
         if "search_ppm" in top
         else None,
+        learned=_is_learned(top),
         source=source,
     )
     sums = top["sums"].entries("sums") if "sums" in top else {}
     rows = metabolites(priors)
     return replace(priors, sums={name: _sum(name, node, rows) for name, node in sums.items()})
+
+
+def _is_learned(top: dict[str, Node]) -> bool:
+    if "learned" in top:
+        return top["learned"].switch("learned")
+    return description_in(top).startswith(_LEARNED_IN_VERSION_1)
 
 
 def _sum(name: str, node: Node, rows: tuple[str, ...]) -> tuple[str, ...]:
@@ -163,7 +172,8 @@ def _parameter(node: Node, what: str, known: Iterable[str]) -> Parameter:
 def priors_as_yaml(priors: Priors, nucleus: str, comment: str = "") -> str:
     """The text of a priors file that reads back as the same model."""
     head: dict[str, Any] = {
-        "version": FORMAT_VERSION,
+        "version": FORMAT_VERSION if priors.learned else 1,
+        "learned": priors.learned or None,
         "description": priors.description,
         "nucleus": priors.nucleus or nucleus,
         "phase": "shared" if priors.shared_phase else "free",

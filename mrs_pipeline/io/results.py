@@ -1,11 +1,12 @@
 """A fit on disk: its table with a sidecar, and an archive by which stages hand it on."""
 
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 from mrs_pipeline.core.errors import InputError, require
-from mrs_pipeline.core.result import Estimates, FitResult, Lines
+from mrs_pipeline.core.estimates import Estimates, every_column
+from mrs_pipeline.core.fit import Fit, Lines, Window
 from mrs_pipeline.core.scan import Dimension, Scan
 from mrs_pipeline.core.status import MEANINGS, status_text
 from mrs_pipeline.core.table import DESCRIPTIONS, table_columns
@@ -13,10 +14,12 @@ from mrs_pipeline.core.version import VERSION
 from mrs_pipeline.io.bundle import read_bundle, write_bundle
 from mrs_pipeline.io.files import PathLike
 from mrs_pipeline.io.nifti_header import anonymous
+from mrs_pipeline.io.settings import knowledge_from, options_from, scaling_from, settings_of
 from mrs_pipeline.io.tables import plain, write_json, write_table
 
 TABLE_FORMAT_VERSION = 1
-ARCHIVE_FORMAT_VERSION = 1
+ARCHIVE_FORMAT_VERSION = 2
+"""Version 2 adds the window, and tells whether the priors were learned."""
 _UNITS = {"_hz": "Hz", "_s": "s", "_deg": "degree", "_mM": "mM", "ppm": "ppm"}
 _SCAN_FACTS = ("dwell_s", "spectrometer_mhz", "nucleus", "centre_ppm", "begin_time_s", "source")
 
@@ -42,55 +45,58 @@ def column_entries(names: Any, descriptions: dict[str, str]) -> dict[str, Any]:
     return {**entries, "FormatVersion": TABLE_FORMAT_VERSION, "GeneratedBy": [made_by]}
 
 
-def write_metabolites(result: FitResult, table: Path) -> tuple[Path, Path]:
+def write_metabolites(fit: Fit, table: Path) -> tuple[Path, Path]:
     """Write the metabolite table and, beside it, its sidecar."""
-    columns = table_columns(result.scan, result._estimates)
+    columns = table_columns(fit.scan, fit.estimates)
     sidecar = {
         **column_entries(columns, DESCRIPTIONS),
-        "Method": result.method,
-        "RatioReference": result._estimates.reference,
-        "Sums": result._estimates.sums,
-        "Settings": result._settings,
+        "Method": fit.method,
+        "RatioReference": fit.estimates.reference,
+        "Sums": fit.estimates.sums,
+        "Settings": settings_of(fit),
     }
     return write_table(columns, table), write_json(sidecar, table.with_suffix(".json"))
 
 
-def save_result(result: FitResult, path: PathLike) -> Path:
+def save_fit(fit: Fit, path: PathLike) -> Path:
     """Write everything about a fit as plain arrays and JSON."""
-    scan, estimates = result.scan, result._estimates
+    scan, estimates = fit.scan, fit.estimates
     facts = {
         "version": ARCHIVE_FORMAT_VERSION,
-        "method": result.method,
-        "settings": result._settings,
+        "method": fit.method,
+        "settings": settings_of(fit),
         "scan": {name: getattr(scan, name) for name in _SCAN_FACTS},
         "header": anonymous(scan.header),
         "dims": [(dim.tag, dim.info, dim.header) for dim in scan.dims],
         "names": estimates.names,
         "sums": estimates.sums,
         "reference": estimates.reference,
-        "columns": list(estimates.columns),
+        "columns": list(every_column(estimates)),
+        "window": asdict(fit.window),
     }
     arrays: dict[str, Any] = {
         "fids": scan.fids,
         "affine": scan.affine,
-        "model": result._model,
-        "baseline": result._baseline,
+        "model": fit.model,
+        "baseline": fit.baseline,
         **{name: getattr(estimates, name) for name in ("amplitude", "covariance", "flags")},
-        **{f"column_{n}": values for n, values in enumerate(estimates.columns.values())},
-        **{f"lines_{field.name}": getattr(result._lines, field.name) for field in fields(Lines)},
+        **{f"column_{n}": values for n, values in enumerate(every_column(estimates).values())},
+        **{f"lines_{field.name}": getattr(fit.lines, field.name) for field in fields(Lines)},
     }
     write_bundle(path, plain(facts), {k: array for k, array in arrays.items() if array is not None})
     return Path(path)
 
 
-def load_result(path: PathLike) -> FitResult:
-    """Read what `save_result` wrote."""
+def load_fit(path: PathLike) -> Fit:
+    """Read what `save_fit` wrote."""
     try:
         facts, archive = read_bundle(path)
         require(
             facts["version"] <= ARCHIVE_FORMAT_VERSION,
             f"{path}: a later release wrote this fit. Upgrade mrs-pipeline.",
         )
+        facts = _from_version_1(facts) if facts["version"] == 1 else facts
+        columns = {name: archive[f"column_{n}"] for n, name in enumerate(facts["columns"])}
         dims = tuple(Dimension(*dim) for dim in facts["dims"])
         scan = Scan(
             archive["fids"],
@@ -104,16 +110,40 @@ def load_result(path: PathLike) -> FitResult:
             archive["amplitude"],
             archive["covariance"],
             archive["flags"],
-            {name: archive[f"column_{n}"] for n, name in enumerate(facts["columns"])},
+            columns.pop("ppm"),
+            columns.pop("linewidth_hz"),
+            columns.pop("phase_deg"),
+            columns,
             {name: tuple(parts) for name, parts in facts["sums"].items()},
             facts["reference"],
         )
         lines = Lines(
             **{k.removeprefix("lines_"): v for k, v in archive.items() if k.startswith("lines_")}
         )
-        model, baseline = archive["model"], archive.get("baseline")
+        settings = facts["settings"]
+        return Fit(
+            scan,
+            facts["method"],
+            estimates,
+            lines,
+            archive["model"],
+            archive.get("baseline"),
+            knowledge_from(settings),
+            Window(**facts["window"]),
+            options_from(settings),
+            scaling=scaling_from(settings),
+        )
     except InputError:
         raise
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path}: this is not the fit_file of a fitting stage.") from None
-    return FitResult(scan, facts["method"], estimates, lines, model, baseline, facts["settings"])
+
+
+def _from_version_1(facts: dict[str, Any]) -> dict[str, Any]:
+    """That version kept the window among the settings, and named learned priors by their stage."""
+    settings = facts["settings"]
+    window = {each.name: settings[each.name] for each in fields(Window) if each.name in settings}
+    window["has_spline"] = bool(settings.get("baseline"))
+    if str(settings.get("priors")).startswith("the priors from "):
+        settings = {**settings, "learned_priors": True}
+    return {**facts, "settings": settings, "window": window}

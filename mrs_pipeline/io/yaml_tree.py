@@ -63,6 +63,10 @@ class Node:
             raise InputError(f'{self.where}: {what} cannot be "{word}". {suggestion(word, known)}')
         return word
 
+    def switch(self, what: str) -> bool:
+        """True or false, or yes or no."""
+        return self.choice(what, ("true", "yes", "false", "no")) in ("true", "yes")
+
     def plain(self) -> Any:
         """The tree as dicts, lists and text."""
         if isinstance(self.value, dict):

@@ -5,7 +5,9 @@ import numpy as np
 from mrs_pipeline.core.basis import Basis
 from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.execution import single_threaded_blas
+from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Priors
+from mrs_pipeline.core.result import fit_of
 from mrs_pipeline.core.scan import Scan, recorded, usable
 from mrs_pipeline.fitting.basis.fit import fit_basis
 from mrs_pipeline.fitting.model.baseline import Spline, spline
@@ -42,19 +44,15 @@ def remove_baseline(
         "baseline_order": baseline_order,
     }
     if model is not None:
-        fit = fit_basis if isinstance(model, Basis) else amares
-        result = fit(scan, model, baseline=True, **options)  # type: ignore[arg-type]
-        return recorded(
-            result.scan, "Baseline removal", options, fids=result.scan.batch - result._baseline
-        )
+        estimator = fit_basis if isinstance(model, Basis) else amares
+        fit = fit_of(estimator(scan, model, baseline=True, **options))  # type: ignore[arg-type]
+        return recorded(fit.scan, "Baseline removal", options, fids=fit.scan.batch - fit.baseline)
     require(
         baseline_order in (0, 1, 2) and (baseline_smoothness_ppm or 1) > 0,
         f"{scan.source}: baseline_order must be 0, 1 or 2, and baseline_smoothness_ppm positive.",
     )
     scan, samples = fittable(scan)
-    bins = bins_within(
-        scan, samples, ppm_range or ((0.2, 4.2) if scan.nucleus == "1H" else (-np.inf, np.inf))
-    )
+    bins = bins_within(scan, samples, ppm_range or nucleus_facts(scan.nucleus).fitted_ppm)
     span_ppm = len(bins) / (samples * scan.dwell_s * scan.spectrometer_mhz)
     freedom = span_ppm / baseline_smoothness_ppm if baseline_smoothness_ppm else 8.0
     splines, fids = (

@@ -10,6 +10,7 @@ from mrs_pipeline.core.axes import TIME_KEY, series_columns, varied_values
 from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.execution import map_chunks, single_threaded_blas
 from mrs_pipeline.core.noise import noise_sd
+from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.scan import (
     Dimension,
     Scan,
@@ -90,7 +91,7 @@ def sum_with_parts(scan: Scan, mask: Booleans | None) -> tuple[Scan, Scan]:
     weights, signs, spread_hz = np.ones(len(rows)), np.ones(len(rows)), 0.0
     varied = series_columns(scan)
     if len(rows) > 1:
-        reach_hz = scan.spectrometer_mhz * (0.5 if scan.nucleus == "1H" else 2.0)
+        reach_hz = scan.spectrometer_mhz * nucleus_facts(scan.nucleus).spread_ppm
         with single_threaded_blas():
             seen = without_water(fids[:, :samples], scan)
             match = register(seen, scan.dwell_s, reach_hz, in_time, either_sign=one_voxel)

@@ -6,8 +6,10 @@ import numpy as np
 
 from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.errors import collected_warnings
+from mrs_pipeline.core.estimates import standard_deviations
+from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Priors
-from mrs_pipeline.core.result import standard_deviations
+from mrs_pipeline.core.result import fit_of
 from mrs_pipeline.core.scan import Scan, acquired_length
 from mrs_pipeline.core.status import DETECTION_SDS
 from mrs_pipeline.fitting.kernel.lines import AMPLITUDE, OMEGA, PHASE
@@ -32,13 +34,18 @@ class Survey:
 def survey(scan: Scan, priors: Priors, max_offset_ppm: float | None = None) -> Survey:
     """Fit `priors` and compare the result with their start values."""
     samples = acquired_length(scan)
-    skip = min(int(_BASELINE_LIFETIME_S / scan.dwell_s), samples // 8) * (scan.nucleus == "1H")
+    skip = (
+        min(int(_BASELINE_LIFETIME_S / scan.dwell_s), samples // 8)
+        * nucleus_facts(scan.nucleus).has_background
+    )
     with collected_warnings():  # the fit that counts will say the same
-        result = amares(scan, priors, skip_points=skip or "auto", max_offset_ppm=max_offset_ppm)
-        model = compile_priors(priors, scan, echo=result._lines.side is not None)
-    estimates, lines, expected = result._estimates, result._lines, model.at_start()
+        fit = fit_of(
+            amares(scan, priors, skip_points=skip or "auto", max_offset_ppm=max_offset_ppm)
+        )
+        model = compile_priors(priors, scan, echo=fit.lines.side is not None)
+    estimates, lines, expected = fit.estimates, fit.lines, model.at_start()
     seen = np.abs(estimates.amplitude) > DETECTION_SDS * standard_deviations(estimates.covariance)
-    if result.scan.header != scan.header and np.array_equal(result.scan.fids, scan.fids.conj()):
+    if fit.scan.header != scan.header and np.array_equal(fit.scan.fids, scan.fids.conj()):
         seen[:] = False  # mirrored: the fit will flip it, and then find the peaks itself
     heights = np.abs(lines.weight) / (np.abs(lines.rate.real) + np.median(widths(expected)))
     heights *= seen[:, model.owner] & model.counted()
@@ -59,8 +66,6 @@ def survey(scan: Scan, priors: Priors, max_offset_ppm: float | None = None) -> S
         offset_hz=found * (own * moved_hz).sum(axis=1) / (own.sum(axis=1) + 1e-300),
         phase_rad=found * np.angle(turned.sum(axis=1)),
         begin_time_s=found * lines.begin_time_s,
-        chi_square=(np.abs(scan.batch - result._model)[:, skip:samples].astype(float) ** 2).sum(
-            axis=1
-        ),
+        chi_square=(np.abs(scan.batch - fit.model)[:, skip:samples].astype(float) ** 2).sum(axis=1),
         samples=samples - skip,
     )

@@ -10,7 +10,7 @@ from mrs_pipeline.core.axes import varied_values
 from mrs_pipeline.core.errors import require, warn
 from mrs_pipeline.core.execution import map_chunks
 from mrs_pipeline.core.noise import noise_sd
-from mrs_pipeline.core.nuclei import WATER_PPM
+from mrs_pipeline.core.nuclei import WATER_PPM, nucleus_facts
 from mrs_pipeline.core.scan import (
     Scan,
     acquired_length,
@@ -62,7 +62,7 @@ def without_water(fids: Complexes, scan: Scan) -> Complexes:
 
     They are left whole if the water is all that there is to see, as in a reference scan.
     """
-    if scan.nucleus != "1H":
+    if not nucleus_facts(scan.nucleus).has_water:
         return fids
     samples = fids.shape[1]
     # A soft start keeps the water's wings out of the metabolites.
@@ -92,7 +92,7 @@ def align(scan: Scan, *, max_shift_ppm: float | None = None, keep_sign: bool = F
     if not (found := _transients(scan)):
         return passed_on(scan, ALIGNMENT, _NO_TRANSIENTS)
     axis, groups = found
-    reach_hz = scan.spectrometer_mhz * (max_shift_ppm or (0.3 if scan.nucleus == "1H" else 1.0))
+    reach_hz = scan.spectrometer_mhz * (max_shift_ppm or nucleus_facts(scan.nucleus).drift_ppm)
     require(reach_hz > 0, f"{scan.source}: max_shift_ppm must be positive.")
     samples, elapsed_s = acquired_length(scan), scan.times_s - scan.begin_time_s
     aligned, hz, angle = (

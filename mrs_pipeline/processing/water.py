@@ -9,7 +9,7 @@ from scipy import linalg
 from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.errors import require, warn
 from mrs_pipeline.core.execution import map_chunks
-from mrs_pipeline.core.nuclei import WATER_PPM
+from mrs_pipeline.core.nuclei import WATER_PPM, nucleus_facts
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.scan import Scan, acquired_length, passed_on, recorded, strongest, usable
 from mrs_pipeline.fitting.components.hankel import Components, decompose, least_squares, waves
@@ -40,13 +40,17 @@ def remove_water(
         follow: Peaks by which to notice a scan that is far off resonance, and move the bands.
     """
     require(1 <= components <= 500, f"{scan.source}: components must be from 1 to 500.")
-    if bands_ppm is None and scan.nucleus != "1H":
+    if bands_ppm is None and not nucleus_facts(scan.nucleus).has_water:
         return passed_on(scan, METHOD, f"{scan.nucleus} has no water signal to remove")
     bands = np.sort(np.reshape([WATER_BAND] if bands_ppm is None else bands_ppm, (-1, 2)), axis=1)
     samples = acquired_length(scan)
     require(samples >= 16, f"{scan.source}: a FID of {samples} samples is too short for HLSVD.")
     per_ppm = 2 * np.pi * scan.spectrometer_mhz * scan.dwell_s
-    holds_water = (scan.nucleus == "1H") & (bands[:, 0] < WATER_PPM) & (bands[:, 1] > WATER_PPM)
+    holds_water = (
+        nucleus_facts(scan.nucleus).has_water
+        & (bands[:, 0] < WATER_PPM)
+        & (bands[:, 1] > WATER_PPM)
+    )
     margins = _WATER_MARGIN_PPM * per_ppm * holds_water
     if follow:
         bands = bands + _drift_ppm(scan, follow)

@@ -4,7 +4,7 @@ import numpy as np
 
 from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.errors import collected_warnings, require, warn
-from mrs_pipeline.core.nuclei import WATER_PPM
+from mrs_pipeline.core.nuclei import WATER_PPM, nucleus_facts
 from mrs_pipeline.core.scan import Scan, strongest
 from mrs_pipeline.processing.transients import align, average, reject_outliers
 
@@ -62,7 +62,7 @@ def water_fids(water_ref: Scan, scan: Scan) -> Complexes:
 
 def looks_unsuppressed(scan: Scan) -> bool:
     """Whether the header, or the height of the water, shows that it was not suppressed."""
-    if scan.nucleus != "1H" or not len(strongest(scan, 1)):
+    if not nucleus_facts(scan.nucleus).has_water or not len(strongest(scan, 1)):
         return False
     stated = scan.header.get("WaterSuppressed")
     return stated is False or bool(

@@ -1,7 +1,7 @@
 """Ratios, saturation correction and concentrations."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,19 @@ import numpy as np
 from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.core.axes import series_columns
 from mrs_pipeline.core.errors import InputError, require, suggestion, warn
+from mrs_pipeline.core.estimates import Estimates, ratios, standard_deviations, with_sums
+from mrs_pipeline.core.fit import Fit, Scaling, StatedLevel, Unscaled, WaterScaling
+from mrs_pipeline.core.metabolites import ATP_NAMES, BY_KEY
 from mrs_pipeline.core.names import choose_reference, find_name, spelling_key
-from mrs_pipeline.core.result import Estimates, FitResult, ratios, standard_deviations, with_sums
+from mrs_pipeline.core.result import FitResult, fit_of, result_of
 from mrs_pipeline.core.scan import Scan
+from mrs_pipeline.core.tissues import BRAIN_3T, PH_CONSTANTS, Tissue
 from mrs_pipeline.processing.water_reference import water_fids
-from mrs_pipeline.quantify.phosphorus import ATP_NAMES, PH_CONSTANTS, pcr_over_atp, ph_columns
-from mrs_pipeline.quantify.water_scaling import Tissue, relaxed, water_amplitudes
+from mrs_pipeline.quantify.kinetic_models import steady_state
+from mrs_pipeline.quantify.phosphorus import pcr_over_atp, ph_columns
+from mrs_pipeline.quantify.water_scaling import relaxed, visible_water_mM, water_amplitudes
 
-_PROTONS = {"naa": 3, "naag": 3, "cr": 3, "cho": 9, "cr39": 2, "lac": 3, "cit": 4}
 _PLAUSIBLE_S = {"EchoTime": (0.0, 1.0), "RepetitionTime": (0.05, 100.0)}
-_THREE_TESLA_MHZ = (120, 131)
 
 
 def quantify_fit(
@@ -50,7 +53,8 @@ def quantify_fit(
             `water_t2_s`, each for (grey matter, white matter, CSF); `pure_water_mM`; and
             `metabolite_t1_s` and `metabolite_t2_s` for metabolites that have none of their own.
     """
-    scan, estimates = result.scan, result._estimates
+    fit = fit_of(result)
+    scan, estimates = fit.scan, fit.estimates
     if reference:
         name = find_name([*estimates.names, *estimates.sums], reference) or reference
         estimates = replace(
@@ -61,16 +65,12 @@ def quantify_fit(
         )
     t1, t2 = _by_name(t1_s, estimates, "t1_s", scan), _by_name(t2_s, estimates, "t2_s", scan)
     nuclei = _by_name(protons, estimates, "protons", scan)
-    if result.method == "basis":
+    if fit.knowledge.kind == "basis":
         nuclei = np.ones(len(nuclei))
     else:
-        usual = [
-            _PROTONS.get(spelling_key(n), np.nan) if scan.nucleus == "1H" else 1
-            for n in estimates.names
-        ]
+        usual = [_protons(name) if scan.nucleus == "1H" else 1 for name in estimates.names]
         nuclei = np.where(np.isnan(nuclei), usual, nuclei)
     columns = dict(estimates.columns)
-    used: dict[str, Any] = {"t1_s": t1_s, "t2_s": t2_s, "protons": protons}
     unsaturated = _scaled(estimates, 1 / _saturation(scan, t1)) if t1_s else estimates
     if t1_s and estimates.reference:
         columns["ratio_corrected"], columns["ratio_corrected_sd"] = ratios(
@@ -78,22 +78,27 @@ def quantify_fit(
         )
     if scan.nucleus == "31P":
         columns |= ph_columns(estimates, ph_constants) | pcr_over_atp(unsaturated)
-        used["ph_constants"] = ph_constants
     molar: Estimates | None = None
+    notes: StatedLevel | WaterScaling | Unscaled
     if reference_mM is not None:
         molar, notes = _to_reference(
             _scaled(unsaturated, 1 / nuclei), scan, concentration_reference, reference_mM
         )
     elif water_ref is not None:
-        molar, notes = _to_water(result, _scaled(estimates, 1 / nuclei), water_ref, t1, t2, tissue)
+        molar, notes = _to_water(fit, _scaled(estimates, 1 / nuclei), water_ref, t1, t2, tissue)
     else:
-        notes = {"no_concentrations": "There is neither a water reference nor a reference_mM."}
+        notes = Unscaled("There is neither a water reference nor a reference_mM.")
     if molar:
         rows = with_sums(molar)
         columns["concentration_mM"] = rows.amplitude
         columns["concentration_mM_sd"] = standard_deviations(rows.covariance)
-    settings = {**result._settings, "quantify": {**used, **notes}}
-    return replace(result, _estimates=replace(estimates, columns=columns), _settings=settings)
+    scaling = Scaling(notes, t1_s, t2_s, protons, ph_constants if scan.nucleus == "31P" else None)
+    return result_of(replace(fit, estimates=replace(estimates, columns=columns), scaling=scaling))
+
+
+def _protons(name: str) -> float:
+    entry = BY_KEY.get(spelling_key(name))
+    return (entry and entry.protons) or np.nan
 
 
 def _by_name(
@@ -134,13 +139,12 @@ def _saturation(scan: Scan, t1_s: Reals) -> Reals:
     if not isinstance(flip_deg, np.ndarray | int | float):
         warn(f"{scan.source}: the header has no flip angle, so saturation is corrected for 90°.")
         flip_deg = 90.0
-    left = np.exp(-np.reshape(repetition_s, (-1, 1)) / t1_s)
-    return np.asarray((1 - left) / (1 - left * np.cos(np.radians(np.reshape(flip_deg, (-1, 1))))))
+    return steady_state(np.reshape(repetition_s, (-1, 1)), t1_s, np.reshape(flip_deg, (-1, 1)))
 
 
 def _to_reference(
     estimates: Estimates, scan: Scan, wanted: str | None, level_mM: float
-) -> tuple[Estimates, dict[str, Any]]:
+) -> tuple[Estimates, StatedLevel]:
     """Scale to a stated level. Along a time course, that is the reference's mean."""
     require(level_mM > 0, f"{scan.source}: reference_mM must be positive.")
     rows = with_sums(estimates)
@@ -163,18 +167,18 @@ def _to_reference(
     )
     covariance = slopes @ np.nan_to_num(estimates.covariance) @ slopes.transpose(0, 2, 1)
     scaled = _scaled(replace(estimates, covariance=covariance), level_mM / level[:, None])
-    return scaled, {"concentration_reference": name, "reference_mM": level_mM}
+    return scaled, StatedLevel(name, level_mM)
 
 
 def _to_water(
-    result: FitResult,
+    fit: Fit,
     estimates: Estimates,
     water_ref: Scan,
     t1_s: Reals,
     t2_s: Reals,
     given: Mapping[str, Any],
-) -> tuple[Estimates | None, dict[str, Any]]:
-    scan, tissue = result.scan, Tissue(**given)
+) -> tuple[Estimates | None, WaterScaling | Unscaled]:
+    scan, tissue = fit.scan, Tissue(**given)
     fractions = np.array(tissue.tissue_fractions)
     require(
         len(fractions) == 3
@@ -190,19 +194,16 @@ def _to_water(
     require(
         ((times > 0) & (times < 20)).all(), f"{scan.source}: relaxation times must be in seconds."
     )
-    per_proton = result._settings.get("signal_per_proton", 1.0)
+    per_proton = fit.knowledge.signal_per_proton or 0.0
     if reason := _why_not(scan, water_ref, per_proton):
         warn(f"{scan.source}: only ratios are given, because {reason}.")
-        return None, {"no_concentrations": f"{reason[0].upper()}{reason[1:]}."}
+        return None, Unscaled(f"{reason[0].upper()}{reason[1:]}.")
     if "tissue_fractions" not in given:
         warn(
             f"{scan.source}: concentrations assume half grey and half white matter, and no CSF. "
             "Give the voxel's own with --set 'quantify.tissue_fractions=[GM, WM, CSF]'."
         )
-    if (
-        not _THREE_TESLA_MHZ[0] < scan.spectrometer_mhz < _THREE_TESLA_MHZ[1]
-        and "water_t2_s" not in given
-    ):
+    if not BRAIN_3T.mhz[0] < scan.spectrometer_mhz < BRAIN_3T.mhz[1] and "water_t2_s" not in given:
         warn(
             f"{scan.source}: concentrations use the relaxation times of 3 T. Set those of this "
             "field."
@@ -216,13 +217,8 @@ def _to_water(
     )
     water = water_amplitudes(water_fids(water_ref, scan), water_ref.times_s)
     water = np.repeat(water, len(scan.batch) // len(water))[:, None]
-    factors = 2 * per_proton / water * tissue.visible_water_mM(*theirs) / left
-    notes = {
-        "concentration_reference": "water",
-        **asdict(tissue),
-        "echo_and_repetition_time_s": ours,
-    }
-    return _scaled(estimates, factors), {**notes, "water_echo_and_repetition_time_s": theirs}
+    factors = 2 * per_proton / water * visible_water_mM(tissue, *theirs) / left
+    return _scaled(estimates, factors), WaterScaling(tissue, ours, theirs)
 
 
 def _why_not(scan: Scan, water_ref: Scan, per_proton: float | None) -> str:

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import fft
 
 from mrs_pipeline.core.arrays import Booleans, Complexes, Integers, Reals
-from mrs_pipeline.core.result import FitResult
+from mrs_pipeline.core.fit import Fit
 from mrs_pipeline.core.scan import acquired_length
+from mrs_pipeline.fitting.model.inputs import fade_in
 
 _ROUNDING_PPM = 1e-4  # of a range in the settings
 _FAINTEST = -60.0  # an exponent below which single precision turns subnormal, and slow
@@ -17,7 +18,7 @@ _FAINTEST = -60.0  # an exponent below which single precision turns subnormal, a
 class Parts:
     """What all spectra of a fit share. Methods give (rows, samples) in single precision."""
 
-    result: FitResult
+    fit: Fit
     fitted: Integers
     """The spectra that have a result."""
     elapsed_s: Reals
@@ -26,13 +27,13 @@ class Parts:
     """Where the model was matched to the data, or None for the whole bandwidth."""
 
     @classmethod
-    def of(cls, result: FitResult) -> "Parts":
-        """The parts of `result`."""
-        signals, uneven_s = result._lines.signals, result._settings.get("sample_times_s")
-        samples = acquired_length(result.scan) if signals is None else signals.shape[1]
-        times = np.asarray(result.scan.times_s if uneven_s is None else uneven_s)[:samples]
-        fitted = np.flatnonzero(np.isfinite(result._estimates.amplitude).any(axis=1))
-        return cls(result, fitted, times - times[0], _fitted_range(result, fitted, samples))
+    def of(cls, fit: Fit) -> "Parts":
+        """The parts of `fit`."""
+        signals, uneven_s = fit.lines.signals, fit.window.sample_times_s
+        samples = acquired_length(fit.scan) if signals is None else signals.shape[1]
+        times = np.asarray(fit.scan.times_s if uneven_s is None else uneven_s)[:samples]
+        fitted = np.flatnonzero(np.isfinite(fit.estimates.amplitude).any(axis=1))
+        return cls(fit, fitted, times - times[0], _fitted_range(fit, fitted, samples))
 
     @property
     def samples(self) -> int:
@@ -41,7 +42,7 @@ class Parts:
 
     def ppm(self, fill: int = 1) -> Reals:
         """The ascending axis of `spectra`."""
-        return _axis(self.result, fill * self.samples)
+        return _axis(self.fit, fill * self.samples)
 
     def in_range(self, fill: int = 1) -> Booleans:
         """Which points of that axis were fitted."""
@@ -50,32 +51,26 @@ class Parts:
 
     def spectra(self, fids: Complexes, fill: int = 1) -> Complexes:
         """The transform of `fids`, zero-filled to `fill` times their length."""
-        if self.result._settings.get("sample_times_s") is None:
+        if self.fit.window.sample_times_s is None:
             return np.asarray(fft.fftshift(fft.fft(fids, fill * self.samples), axes=-1))
-        scan = self.result.scan
+        scan = self.fit.scan
         hz = (self.ppm(fill) - scan.centre_ppm) * scan.spectrometer_mhz
         return np.asarray(fids @ np.exp(-2j * np.pi * np.outer(self.elapsed_s, hz)))
 
     def baseline(self, rows: Integers) -> Complexes:
         """The baseline, which is zero if none was fitted."""
-        if self.result._baseline is None:
+        if self.fit.baseline is None:
             return np.zeros((len(rows), self.samples), np.complex64)
-        return self.result._baseline[rows, : self.samples].astype(np.complex64)
+        return self.fit.baseline[rows, : self.samples].astype(np.complex64)
 
     def data(self, rows: Integers) -> Complexes:
         """The FIDs, with the lines in place of first points that were skipped or faded in."""
-        settings, columns = self.result._settings, self.result._estimates.columns
-        fids = self.result.scan.batch[rows, : self.samples].astype(np.complex64)
-        skipped = (
-            columns["skipped_points"][rows, None]
-            if "skipped_points" in columns
-            else np.full((len(rows), 1), settings.get("skip_points", 0))
-        )
-        faded = settings.get("weighted_points", 0)
+        fids = self.fit.scan.batch[rows, : self.samples].astype(np.complex64)
+        skipped, faded = self.fit.skipped_points[rows, None], self.fit.window.weighted_points
         head = min(int(skipped.max(initial=0)) + faded, self.samples)
         if head:
-            seen = np.sin(np.pi / 2 * np.clip((np.arange(head) - skipped + 1) / (faded + 1), 0, 1))
-            lines = self.result._model[rows, :head] - self.baseline(rows)[:, :head]
+            seen = fade_in(head, skipped, faded)
+            lines = self.fit.model[rows, :head] - self.baseline(rows)[:, :head]
             fids[:, :head] = lines + seen * (fids[:, :head] - lines)
         return fids
 
@@ -84,7 +79,7 @@ class Parts:
 
         `chosen` is (rows, metabolites + 1); its last column stands for lines of no metabolite.
         """
-        lines = self.result._lines
+        lines = self.fit.lines
         owner = np.broadcast_to(lines.owner, lines.weight.shape)[rows]
         wanted = np.take_along_axis(chosen, owner, axis=1) & (lines.weight[rows] != 0)
         total = np.zeros((len(rows), self.samples), np.complex64)
@@ -95,7 +90,7 @@ class Parts:
         return total
 
     def _line(self, rows: Integers, line: int) -> Complexes:
-        lines = self.result._lines
+        lines = self.fit.lines
         times = lines.begin_time_s[rows, None].astype("f4") + self.elapsed_s.astype("f4")
         start, rate, curvature = (
             values[:, None].astype(np.complex64)
@@ -116,18 +111,18 @@ class Parts:
         return wave if lines.signals is None else wave * lines.signals[line]
 
 
-def _axis(result: FitResult, points: int) -> Reals:
-    scan = result.scan
+def _axis(fit: Fit, points: int) -> Reals:
+    scan = fit.scan
     hz = fft.fftshift(fft.fftfreq(points, scan.dwell_s))
     return np.asarray(scan.centre_ppm + hz / scan.spectrometer_mhz)
 
 
-def _fitted_range(result: FitResult, fitted: Integers, samples: int) -> tuple[float, float] | None:
+def _fitted_range(fit: Fit, fitted: Integers, samples: int) -> tuple[float, float] | None:
     """The stated range, or else that of a spline, outside which it is zero."""
-    if stated := result._settings.get("ppm_range"):
+    if stated := fit.window.ppm_range:
         return min(stated), max(stated)
-    if not result._settings.get("baseline") or result._baseline is None or not len(fitted):
+    if not fit.window.has_spline or fit.baseline is None or not len(fitted):
         return None
-    size = fft.fftshift(np.abs(fft.fft(result._baseline[fitted[:8], :samples])).max(axis=0))
-    covered = _axis(result, samples)[size > 1e-5 * size.max()]
+    size = fft.fftshift(np.abs(fft.fft(fit.baseline[fitted[:8], :samples])).max(axis=0))
+    covered = _axis(fit, samples)[size > 1e-5 * size.max()]
     return (float(covered[0]), float(covered[-1])) if len(covered) else None

@@ -10,11 +10,15 @@ import numpy as np
 from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.core.axes import series_columns
 from mrs_pipeline.core.errors import InputError, require, suggestion
+from mrs_pipeline.core.estimates import standard_deviations, with_sums
+from mrs_pipeline.core.fit import Fit
+from mrs_pipeline.core.metabolites import PCR, PI
 from mrs_pipeline.core.names import find_name
-from mrs_pipeline.core.result import FitResult, standard_deviations, with_sums
+from mrs_pipeline.core.result import FitResult, fit_of
 from mrs_pipeline.core.status import DETECTION_SDS, Status, status_text
+from mrs_pipeline.quantify import kinetic_models
 from mrs_pipeline.quantify.curves import Curve, fit_curve
-from mrs_pipeline.quantify.phosphorus import PI_NAMES
+from mrs_pipeline.quantify.kinetic_models import decay, steady_state
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,7 +94,7 @@ def kinetics(
 
     return pd.DataFrame(
         kinetics_columns(
-            fit_kinetics(result, metabolite, recovery_start, recovery_end, exercise_start)
+            fit_kinetics(fit_of(result), metabolite, recovery_start, recovery_end, exercise_start)
         )
     )
 
@@ -99,34 +103,34 @@ def kinetics_columns(fits: list[Kinetic]) -> dict[str, list[Any]]:
     """The table, by column."""
     rows = [
         (
-            fit.course.metabolite,
-            fit.model,
+            own.course.metabolite,
+            own.model,
             name,
             value,
             sd,
-            *fit.course.voxel,
-            status_text(fit.flags),
+            *own.course.voxel,
+            status_text(own.flags),
         )
-        for fit in fits
-        for name, (value, sd) in fit.parameters.items()
+        for own in fits
+        for name, (value, sd) in own.parameters.items()
     ]
     return {name: [row[n] for row in rows] for n, name in enumerate(DESCRIPTIONS)}
 
 
 def fit_kinetics(
-    result: FitResult,
+    fit: Fit,
     metabolite: str = "PCr",
     recovery_start: float | None = None,
     recovery_end: float | None = None,
     exercise_start: float | None = None,
 ) -> list[Kinetic]:
     """The fits behind `kinetics`."""
-    scan, varied = result.scan, series_columns(result.scan)
-    rows = [*result._estimates.names, *result._estimates.sums]
+    scan, varied = fit.scan, series_columns(fit.scan)
+    rows = [*fit.estimates.names, *fit.estimates.sums]
     for axis in _RELAXATION:
         if axis in varied and len(set(varied[axis])) >= 3:
             flip_deg = scan.header.get("ExcitationFlipAngle") or 90
-            return [_relaxation(course, flip_deg) for course in _courses(result, axis, rows)]
+            return [_relaxation(course, flip_deg) for course in _courses(fit, axis, rows)]
     name = find_name(rows, metabolite)
     if name is None and metabolite != "PCr":
         raise InputError(
@@ -156,9 +160,9 @@ def fit_kinetics(
         f"{scan.source}: recovery_start must leave {_FEWEST_IN_RECOVERY} spectra or more of a "
         f"series that runs from 0 to {last_s:g} s.",
     )
-    pi = find_name(rows, *PI_NAMES) if name == find_name(rows, "pcr") else None
+    pi = find_name(rows, *PI.names) if name == find_name(rows, PCR.name) else None
     mirrors = {
-        course.voxel: course for course in _courses(result, "time_s", [pi] if pi else [], last_s)
+        course.voxel: course for course in _courses(fit, "time_s", [pi] if pi else [], last_s)
     }
     return [
         _recovery(
@@ -166,18 +170,16 @@ def fit_kinetics(
             mirrors.get(course.voxel),
             recovery_start,
             exercise_start,
-            _mM_per_amplitude(result, course),
+            _mM_per_amplitude(fit, course),
         )
-        for course in _courses(result, "time_s", [name], last_s)
+        for course in _courses(fit, "time_s", [name], last_s)
         if len(course.at) > _FEWEST_IN_RECOVERY
     ]
 
 
-def _courses(
-    result: FitResult, axis: str, names: list[str], last: float = np.inf
-) -> Iterator[Course]:
-    rows, grid = with_sums(result._estimates), result.scan.fids.shape[:3]
-    at = series_columns(result.scan)[axis].reshape(*grid, -1)
+def _courses(fit: Fit, axis: str, names: list[str], last: float = np.inf) -> Iterator[Course]:
+    rows, grid = with_sums(fit.estimates), fit.scan.fids.shape[:3]
+    at = series_columns(fit.scan)[axis].reshape(*grid, -1)
     values = rows.amplitude.reshape(*at.shape, -1)
     sds = standard_deviations(rows.covariance).reshape(values.shape)
     for voxel in np.ndindex(grid):
@@ -189,10 +191,10 @@ def _courses(
                 yield Course(name, voxel, axis, at[voxel][good], own[good], own_sds[good])
 
 
-def _mM_per_amplitude(result: FitResult, course: Course) -> float:
-    if (molar := result._estimates.columns.get("concentration_mM")) is None:
+def _mM_per_amplitude(fit: Fit, course: Course) -> float:
+    if (molar := fit.estimates.columns.get("concentration_mM")) is None:
         return np.nan
-    rows, grid = with_sums(result._estimates), result.scan.fids.shape[:3]
+    rows, grid = with_sums(fit.estimates), fit.scan.fids.shape[:3]
     own = (
         array[:, rows.names.index(course.metabolite)].reshape(*grid, -1)[course.voxel]
         for array in (molar, rows.amplitude)
@@ -217,12 +219,12 @@ def _judged(curve: Curve, course: Course) -> tuple[Reals, int]:
 
 def _relaxation(course: Course, flip_deg: float) -> Kinetic:
     times, (model, name) = course.at, _RELAXATION[course.axis]
-    cosine = np.cos(np.radians(flip_deg))
 
     def shape(tau: Reals) -> Reals:
-        left = np.exp(-times / tau)
-        return np.asarray(
-            (1 - left) / (1 - cosine * left) if model == "saturation-recovery" else left
+        return (
+            steady_state(times, tau, flip_deg)
+            if model == "saturation-recovery"
+            else decay(times, tau)
         )
 
     inverted = model == "inversion-recovery"
@@ -235,10 +237,6 @@ def _relaxation(course: Course, flip_deg: float) -> Kinetic:
         slope = np.array([0, -1 / value[2], value[1] / value[2] ** 2])
         parameters["inversion"] = (-value[1] / value[2], np.sqrt(slope @ covariance @ slope))
     return Kinetic(course, model, parameters, curve.fitted, flags)
-
-
-def _rise(since_s: Reals, tau_s: Reals) -> Reals:
-    return np.asarray(-np.expm1(-np.maximum(since_s, 0) / tau_s))
 
 
 def _recovery_curve(course: Course, start_s: float, with_past: bool) -> Curve:
@@ -257,7 +255,7 @@ def _recovery_curve(course: Course, start_s: float, with_past: bool) -> Curve:
     elif past.any():  # a known start needs no past: each such point gets a level of its own
         others = np.column_stack([others, np.eye(len(since))[:, past > 0]])
     limits_s = (np.diff(np.unique(course.at)).min() / 2, 2 * since.max())
-    return fit_curve(course.values, partial(_rise, since), others, limits_s)
+    return fit_curve(course.values, partial(kinetic_models.rise, since), others, limits_s)
 
 
 def _recovery(
@@ -354,7 +352,10 @@ def _at_rest(
         starts = times[: -4 : max(1, len(times) // _MOST_STARTS)]
         limits_s = (np.ptp(times) / 200, 10 * np.ptp(times))
         level = np.ones((len(times), 1))
-        costs = [fit_curve(values, partial(_rise, times - t), level, limits_s).cost for t in starts]
+        costs = [
+            fit_curve(values, partial(kinetic_models.rise, times - t), level, limits_s).cost
+            for t in starts
+        ]
         exercise_s = starts[np.argmin(costs)]
     resting = values[times <= exercise_s] if exercise_s is not None else values[:0]
     if len(resting) < 3 or resting.mean() <= 0:

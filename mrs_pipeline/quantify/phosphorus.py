@@ -3,23 +3,21 @@
 import numpy as np
 
 from mrs_pipeline.core.arrays import Reals
+from mrs_pipeline.core.estimates import Estimates, ratios, with_sums
+from mrs_pipeline.core.metabolites import ATP_NAMES, PCR, PI
 from mrs_pipeline.core.names import find_name
-from mrs_pipeline.core.result import Estimates, ratios, with_sums
 from mrs_pipeline.core.status import Status
 
-# pK, and the shifts of the acid and the base from PCr, as is usual for muscle.
-PH_CONSTANTS = (6.75, 3.27, 5.63)
-PI_NAMES, ATP_NAMES = ("pi", "pin"), ("gatp", "atp", "batp")
 _UNPLACED = Status.NOT_DETECTED | Status.PPM_AT_BOUND | Status.NOT_CONVERGED
 
 
 def ph_columns(estimates: Estimates, constants: tuple[float, float, float]) -> dict[str, Reals]:
     """pH by Henderson and Hasselbalch, wherever both Pi and PCr have a position to trust."""
-    pi, pcr = find_name(estimates.names, *PI_NAMES), find_name(estimates.names, "pcr")
+    pi, pcr = find_name(estimates.names, *PI.names), find_name(estimates.names, PCR.name)
     if pi is None or pcr is None or "ppm_sd" not in estimates.columns:
         return {}
     both = [estimates.names.index(pi), estimates.names.index(pcr)]
-    ppm, ppm_sd = estimates.columns["ppm"][:, both], estimates.columns["ppm_sd"][:, both]
+    ppm, ppm_sd = estimates.ppm[:, both], estimates.columns["ppm_sd"][:, both]
     pk, acid, base = constants
     shift = ppm[:, 0] - ppm[:, 1]
     trusted = ~(with_sums(estimates).flags[:, both] & _UNPLACED).any(axis=1)
@@ -33,7 +31,7 @@ def ph_columns(estimates: Estimates, constants: tuple[float, float, float]) -> d
 
 def pcr_over_atp(corrected: Estimates) -> dict[str, Reals]:
     """PCr over γ-ATP, from amplitudes that are already corrected for saturation."""
-    pcr, atp = find_name(corrected.names, "pcr"), find_name(corrected.names, *ATP_NAMES)
+    pcr, atp = find_name(corrected.names, PCR.name), find_name(corrected.names, *ATP_NAMES)
     if pcr is None or atp is None:
         return {}
     at, (ratio, sd) = corrected.names.index(pcr), ratios(corrected, atp)

@@ -7,14 +7,15 @@ import numpy as np
 from scipy import fft
 
 from mrs_pipeline.core.arrays import Booleans, Complexes, Integers, Reals
+from mrs_pipeline.core.estimates import standard_deviations
+from mrs_pipeline.core.fit import Fit
+from mrs_pipeline.core.metabolites import is_lipid, is_macromolecule
 from mrs_pipeline.core.noise import noise_sd
-from mrs_pipeline.core.nuclei import WATER_PPM
-from mrs_pipeline.core.result import FitResult, standard_deviations
+from mrs_pipeline.core.nuclei import WATER_PPM, nucleus_facts
 from mrs_pipeline.core.scan import Scan, steps_applied
 from mrs_pipeline.core.status import DETECTION_SDS
 from mrs_pipeline.core.table import DESCRIPTIONS as TABLE_DESCRIPTIONS
 from mrs_pipeline.core.table import Columns
-from mrs_pipeline.fitting.basis.signals import is_lipid, is_macromolecule
 from mrs_pipeline.processing.referencing import METHOD as ALIGNMENT
 from mrs_pipeline.processing.transients import AVERAGING, REJECTION
 from mrs_pipeline.quantify.fit_parts import Parts
@@ -41,9 +42,9 @@ _HIGHEST_SNR = 500.0  # beyond it, a residual that is harmless would still dwarf
 _ROUNDING = 1e-5  # of the largest sample: the least noise that single precision lets us assume
 
 
-def quality_columns(result: FitResult, limits: Mapping[str, Limits]) -> Columns:
+def quality_columns(fit: Fit, limits: Mapping[str, Limits]) -> Columns:
     """The quality table: one row for each spectrum, judged by (warn, fail) `limits`."""
-    scan, estimates, parts = result.scan, result._estimates, Parts.of(result)
+    scan, estimates, parts = fit.scan, fit.estimates, Parts.of(fit)
     count, rows = len(scan.batch), parts.fitted
     peak = _tallest(parts)
     measured = {name: np.full(count, np.nan) for name in (*_FROM_SPECTRA, "error_bar")}
@@ -52,9 +53,9 @@ def quality_columns(result: FitResult, limits: Mapping[str, Limits]) -> Columns:
         for block in (rows[at : at + size] for at in range(0, len(rows), size)):
             for name, values in _measure(parts, block, peak[block]).items():
                 measured[name][block] = values
-        measured["error_bar"][rows] = _error_bar(result, rows, peak[rows])
+        measured["error_bar"][rows] = _error_bar(fit, rows, peak[rows])
     has_result = np.isin(np.arange(count), rows)
-    width_hz = estimates.columns["linewidth_hz"][np.arange(count), peak]
+    width_hz = estimates.linewidth_hz[np.arange(count), peak]
     drift_hz = _drift_hz(scan)
     rejected, transients = _rejected(scan)
     x, y, z = np.unravel_index(np.arange(count), scan.fids.shape[:-1])[:3]
@@ -76,19 +77,19 @@ def quality_columns(result: FitResult, limits: Mapping[str, Limits]) -> Columns:
     return {**columns, **judge(columns, estimates, limits)}
 
 
-def _broad_by_name(result: FitResult) -> tuple[Booleans, Booleans]:
+def _broad_by_name(fit: Fit) -> tuple[Booleans, Booleans]:
     """Which metabolites are lipids, and which macromolecules."""
-    names = result._estimates.names
+    names = fit.estimates.names
     return np.array([*map(is_lipid, names)]), np.array([*map(is_macromolecule, names)])
 
 
 def _is_water(ppm: Reals, scan: Scan) -> Booleans:
-    return (np.abs(ppm - WATER_PPM) <= _WATER_HALF_BAND_PPM) & (scan.nucleus == "1H")
+    return (np.abs(ppm - WATER_PPM) <= _WATER_HALF_BAND_PPM) & nucleus_facts(scan.nucleus).has_water
 
 
-def _took_lipid(result: FitResult, rows: Integers | slice, usual_hz: Reals) -> Booleans:
+def _took_lipid(fit: Fit, rows: Integers | slice, usual_hz: Reals) -> Booleans:
     """Which metabolites lie among the lipids, and came out far broader than the usual line."""
-    ppm, width_hz = (result._estimates.columns[name][rows] for name in ("ppm", "linewidth_hz"))
+    ppm, width_hz = fit.estimates.ppm[rows], fit.estimates.linewidth_hz[rows]
     return np.asarray((ppm < _LIPID_BAND_PPM[1]) & (width_hz > _BROAD * usual_hz[:, None]))
 
 
@@ -97,8 +98,8 @@ def _tallest(parts: Parts) -> Integers:
 
     Rough heights serve for the choice: a line's amplitude over its width.
     """
-    result, scan = parts.result, parts.result.scan
-    estimates, lines = result._estimates, result._lines
+    fit, scan = parts.fit, parts.fit.scan
+    estimates, lines = fit.estimates, fit.lines
     if lines.signals is None:
         damping = np.abs(lines.rate.real) + np.sqrt(np.abs(lines.curvature))
         each = np.abs(lines.weight) / (damping + 1 / parts.elapsed_s[-1])
@@ -111,28 +112,28 @@ def _tallest(parts: Parts) -> Integers:
         heights = np.abs(lines.weight) * unit
     size = np.abs(estimates.amplitude)
     detected = size > DETECTION_SDS * standard_deviations(estimates.covariance)
-    nuisance = np.logical_or(*_broad_by_name(result)) | _is_water(estimates.columns["ppm"], scan)
-    if scan.nucleus == "1H":
-        width_hz = estimates.columns["linewidth_hz"]
+    nuisance = np.logical_or(*_broad_by_name(fit)) | _is_water(estimates.ppm, scan)
+    if nucleus_facts(scan.nucleus).has_background:
+        width_hz = estimates.linewidth_hz
         narrowest_hz = np.fmin.reduce(np.where(detected, width_hz, np.nan), axis=1)
-        nuisance |= _took_lipid(result, slice(None), narrowest_hz)
+        nuisance |= _took_lipid(fit, slice(None), narrowest_hz)
     rank = np.isfinite(size) * (1 + 2 * detected + ~nuisance)
     return np.asarray(np.where(rank == rank.max(axis=1)[:, None], heights, -1).argmax(axis=1))
 
 
 def _measure(parts: Parts, rows: Integers, peak: Integers) -> dict[str, Reals]:
     """The measures that need spectra, for one block of them."""
-    result, scan, ppm = parts.result, parts.result.scan, parts.ppm()
-    columns = result._estimates.columns
-    data, own = parts.data(rows), parts.lines(rows, peak[:, None] == _all_and_unassigned(result))
-    residual = data - result._model[rows, : parts.samples].astype(np.complex64)
+    fit, scan, ppm = parts.fit, parts.fit.scan, parts.ppm()
+    estimates = fit.estimates
+    data, own = parts.data(rows), parts.lines(rows, peak[:, None] == _all_and_unassigned(fit))
+    residual = data - fit.model[rows, : parts.samples].astype(np.complex64)
     noise = np.maximum(noise_sd(residual), _ROUNDING * np.abs(data).max(axis=1))
-    width_hz = np.nan_to_num(columns["linewidth_hz"][rows, peak], nan=0.05 * scan.spectrometer_mhz)
+    width_hz = np.nan_to_num(estimates.linewidth_hz[rows, peak], nan=0.05 * scan.spectrometer_mhz)
     matched = _Filter(parts, np.abs(width_hz), noise)
     own[:, 0] /= 2  # a whole first point would lift the spectrum
     height = _height(parts, own)
     water = _is_water(ppm, scan)
-    on_water = _is_water(columns["ppm"][rows, peak], scan)
+    on_water = _is_water(estimates.ppm[rows, peak], scan)
     judged = parts.in_range() & (~water | on_water[:, None])
     left = parts.spectra(residual) * judged
     spectral_noise = noise * np.sqrt(parts.samples)
@@ -146,14 +147,14 @@ def _measure(parts: Parts, rows: Integers, peak: Integers) -> dict[str, Reals]:
         "unfitted_ppm": np.where(feature > 0, ppm[place], np.nan),
     }
     if water.any():
-        of_metabolite = np.where(on_water | _broad_by_name(result)[0][peak], np.nan, height)
+        of_metabolite = np.where(on_water | _broad_by_name(fit)[0][peak], np.nan, height)
         measures["water"] = np.abs(parts.spectra(data)[:, water]).max(axis=1) / of_metabolite
         measures["lipid"] = _lipid(parts, rows, residual, matched) / of_metabolite
     return {name: np.where(np.isinf(values), np.nan, values) for name, values in measures.items()}
 
 
-def _all_and_unassigned(result: FitResult) -> Integers:
-    return np.arange(len(result._estimates.names) + 1)
+def _all_and_unassigned(fit: Fit) -> Integers:
+    return np.arange(len(fit.estimates.names) + 1)
 
 
 def _height(parts: Parts, fids: Complexes) -> Reals:
@@ -167,7 +168,7 @@ class _Filter:
     def __init__(self, parts: Parts, width_hz: Reals, noise: Reals) -> None:
         self.width_hz = width_hz
         rate = -np.pi * width_hz[:, None].astype("f4")
-        even_s = (parts.result.scan.dwell_s * np.arange(parts.samples)).astype("f4")
+        even_s = (parts.fit.scan.dwell_s * np.arange(parts.samples)).astype("f4")
         self.window, self._even = (
             np.exp(np.maximum(rate * times, -15))
             for times in (parts.elapsed_s.astype("f4"), even_s)
@@ -190,8 +191,8 @@ def _lipid(parts: Parts, rows: Integers, residual: Complexes, matched: _Filter) 
     band = np.flatnonzero(parts.in_range() & (ppm >= low) & (ppm <= high))
     if len(band) < 16:
         return np.full(len(rows), np.nan)
-    lipids, macromolecules = _broad_by_name(parts.result)
-    chosen = lipids | (_took_lipid(parts.result, rows, matched.width_hz) & ~macromolecules)
+    lipids, macromolecules = _broad_by_name(parts.fit)
+    chosen = lipids | (_took_lipid(parts.fit, rows, matched.width_hz) & ~macromolecules)
     others = parts.lines(rows, np.pad(chosen, ((0, 0), (0, 1)), constant_values=True))
     spectra = parts.spectra(residual + parts.baseline(rows) + others)
     # A straight line between the band's ends takes out the wing of water, and any offset.
@@ -201,9 +202,9 @@ def _lipid(parts: Parts, rows: Integers, residual: Complexes, matched: _Filter) 
     return matched.tallest(within)[0]
 
 
-def _error_bar(result: FitResult, rows: Integers, peak: Integers) -> Reals:
+def _error_bar(fit: Fit, rows: Integers, peak: Integers) -> Reals:
     """Absolute bounds on one scale for all metabolites, so a low level is not held against them."""
-    estimates = result._estimates
+    estimates = fit.estimates
     sds = standard_deviations(estimates.covariance)[rows]
     ordered = np.sort(np.where(np.isfinite(estimates.amplitude[rows]), sds, np.nan), axis=1)
     last = np.maximum(np.isfinite(ordered).sum(axis=1, keepdims=True) - 1, 0)

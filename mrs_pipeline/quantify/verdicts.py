@@ -7,7 +7,7 @@ import numpy as np
 
 from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.core.errors import require
-from mrs_pipeline.core.result import Estimates, standard_deviations
+from mrs_pipeline.core.estimates import Estimates, standard_deviations
 from mrs_pipeline.core.status import DETECTION_SDS, Status
 from mrs_pipeline.core.table import Columns
 

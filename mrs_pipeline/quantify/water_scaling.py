@@ -1,35 +1,19 @@
 """Concentrations from the unsuppressed water signal (Gasparovic et al. 2006)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.scan import usable
-
-Triple = tuple[float, float, float]
-"""For grey matter, white matter and cerebrospinal fluid."""
+from mrs_pipeline.core.tissues import Tissue
 
 
-@dataclass(frozen=True)
-class Tissue:
-    """The voxel's make-up. The defaults are those for the brain at 3 T that Osprey cites."""
-
-    tissue_fractions: Triple = (0.5, 0.5, 0.0)
-    water_content: Triple = (0.78, 0.65, 0.97)
-    water_t1_s: Triple = (1.331, 0.832, 3.817)
-    water_t2_s: Triple = (0.110, 0.0792, 0.503)
-    pure_water_mM: float = 55510.0
-    metabolite_t1_s: float = 1.3
-    metabolite_t2_s: float = 0.2
-
-    def visible_water_mM(self, echo_s: float, repetition_s: float) -> float:
-        """The water that is seen, per litre of the tissue that holds the metabolites."""
-        fractions = np.array(self.tissue_fractions) / sum(self.tissue_fractions)
-        seen = relaxed(echo_s, repetition_s, np.array(self.water_t1_s), np.array(self.water_t2_s))
-        return float(
-            self.pure_water_mM * (fractions * self.water_content) @ seen / (1 - fractions[2])
-        )
+def visible_water_mM(tissue: Tissue, echo_s: float, repetition_s: float) -> float:
+    """The water that is seen, per litre of the tissue that holds the metabolites."""
+    fractions = np.array(tissue.tissue_fractions) / sum(tissue.tissue_fractions)
+    seen = relaxed(echo_s, repetition_s, np.array(tissue.water_t1_s), np.array(tissue.water_t2_s))
+    return float(
+        tissue.pure_water_mM * (fractions * tissue.water_content) @ seen / (1 - fractions[2])
+    )
 
 
 def relaxed(echo_s: float, repetition_s: float, t1_s: Reals, t2_s: Reals) -> Reals:

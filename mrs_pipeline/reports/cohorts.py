@@ -10,8 +10,9 @@ from mrs_pipeline.core.errors import InputError
 from mrs_pipeline.core.table import Columns
 from mrs_pipeline.io.nifti import peek
 from mrs_pipeline.io.sidecars import read_json
+from mrs_pipeline.io.tables import read_columns
 from mrs_pipeline.quantify.verdicts import MEASURES, scan_verdict
-from mrs_pipeline.reports.tables import DERIVED, median, read_columns
+from mrs_pipeline.reports.tables import DERIVED, median
 from mrs_pipeline.reports.verdict import explanation
 
 QUANTITIES = ("concentration_mM", "ratio", "amplitude")

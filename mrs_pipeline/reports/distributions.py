@@ -6,17 +6,17 @@ import numpy as np
 
 from mrs_pipeline.core.arrays import Booleans, Reals
 from mrs_pipeline.core.errors import InputError, collected_warnings
+from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.io.nifti import read_scan
 from mrs_pipeline.quantify.verdicts import FAIL, PASS, WARN
 from mrs_pipeline.reports import figures
 from mrs_pipeline.reports.cohorts import Summary
 from mrs_pipeline.reports.figures import Panel, Trace, axis, curve, figure, label
-from mrs_pipeline.reports.spectra import PROTON_PPM, plain_spectrum, within
+from mrs_pipeline.reports.spectra import plain_spectrum, within
 from mrs_pipeline.reports.tables import number
 
 _FENCE_IQRS, _FEWEST_FOR_OUTLIERS = 3.0, 8
 _MOST_POINTS, _MOST_PASSING, _MOST_FLAGGED = 150, 40, 20
-_USUAL_PPM = {"1H": PROTON_PPM, "31P": (-20.0, 10.0), "2H": (-1.0, 8.0)}
 _GOLDEN = 0.618034
 
 
@@ -117,7 +117,7 @@ def _spectrum(summary: Summary) -> Trace | None:
         return None
     best, verdict = summary.best, summary.verdict or PASS
     angle = np.radians(best.phase_deg) + 2 * np.pi * best.offset_hz * scan.times_s
-    shown = within(scan.ppm, _USUAL_PPM.get(scan.nucleus, (-np.inf, np.inf)))
+    shown = within(scan.ppm, nucleus_facts(scan.nucleus).shown_ppm)
     values = plain_spectrum(scan.batch[best.spectrum] * np.exp(-1j * angle), scan).real[shown]
     values -= np.median(values)
     colour = figures.BY_VERDICT[verdict]["color"]

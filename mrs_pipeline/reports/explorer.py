@@ -60,7 +60,7 @@ def _block(view: View, rows: Integers, fill: int, curves: int) -> str:
 
 def packed_numbers(view: View, table: Columns, quality: Columns) -> dict[str, Any]:
     """Every spectrum's results and quality, for the maps and for the table of the chosen one."""
-    scan = view.parts.result.scan
+    scan = view.parts.fit.scan
     count = len(table["metabolite"]) // len(scan.batch)
     present = [name for name in _NUMBERS if np.isfinite(table[name]).any()]
     columns = [*present, *(f"{name}_sd" for name in present), "ppm", "linewidth_hz"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.errors import require
-from mrs_pipeline.core.result import FitResult
+from mrs_pipeline.core.fit import Fit
 from mrs_pipeline.quantify.quality import quality_columns
 from mrs_pipeline.reports import figures
 from mrs_pipeline.reports.figures import Figure, Panel, Trace, axis, curve, figure, label
@@ -19,14 +19,14 @@ _SMOOTH_POINTS = 1500
 _CIRCLE_FILL, _CIRCLE_WIDTHS = 8, 3
 
 
-def plot_fit(result: FitResult, spectrum: int | None) -> Any:
+def plot_fit(fit: Fit, spectrum: int | None) -> Any:
     """The figure of the report as a plotly object."""
     from plotly.graph_objects import Figure as PlotlyFigure
 
-    view, count = View.of(result, quality_columns(result, {})), len(result.scan.batch)
+    view, count = View.of(fit, quality_columns(fit, {})), len(fit.scan.batch)
     row = view.featured if spectrum is None else spectrum
-    require(0 <= row < count, f"{result.scan.source}: spectrum must be from 0 to {count - 1}.")
-    require(row in view.parts.fitted, f"{result.scan.source}: spectrum {row} was not fitted.")
+    require(0 <= row < count, f"{fit.scan.source}: spectrum must be from 0 to {count - 1}.")
+    require(row in view.parts.fitted, f"{fit.scan.source}: spectrum {row} was not fitted.")
     return PlotlyFigure(fit_figure(view, row, smooth_fill(view)))
 
 
@@ -38,13 +38,13 @@ def smooth_fill(view: View, wanted: int = _SMOOTH_POINTS) -> int:
 
 def stacked(spectra: Spectra) -> Reals:
     """(rows, curves, points) on one scale: the residual about 1, data from 0, the rest below."""
-    data, fit = spectra.data.real, spectra.fit.real
-    residual = data - fit
-    low = np.minimum(data, fit).min(axis=1, keepdims=True)
-    high = np.maximum(data, fit).max(axis=1, keepdims=True)
+    data, model = spectra.data.real, spectra.fit.real
+    residual = data - model
+    low = np.minimum(data, model).min(axis=1, keepdims=True)
+    high = np.maximum(data, model).max(axis=1, keepdims=True)
     scale = 1.04 * (high - low - np.minimum(residual.min(axis=1, keepdims=True), 0))
     scale = np.where(scale > 0, scale, 1)
-    whole = [(own - low) / scale for own in (data, spectra.baseline.real, fit)]
+    whole = [(own - low) / scale for own in (data, spectra.baseline.real, model)]
     components = spectra.components.real / scale[:, None] + _levels(spectra)[:, None]
     return np.concatenate([np.stack([*whole, 1 + residual / scale], axis=1), components], axis=1)
 
@@ -57,7 +57,7 @@ def fit_figure(view: View, row: int, fill: int) -> Figure:
     """Data, baseline, fit, residual and every component, in that order of traces."""
     spectra = view.spectra(np.array([row]), fill)
     ppm, (data, baseline, fit, residual, *components) = spectra.ppm, stacked(spectra)[0]
-    has_baseline = view.parts.result._baseline is not None
+    has_baseline = view.parts.fit.baseline is not None
     behind = {"showlegend": False, "zorder": -1, "opacity": 0.75}
     traces = [
         curve(ppm, data, "data", figures.INK),
@@ -80,11 +80,8 @@ def fit_figure(view: View, row: int, fill: int) -> Figure:
 
 def fit_caption(view: View) -> str:
     """How the figure departs from the stored data."""
-    result = view.parts.result
-    skipped = result._estimates.columns.get(
-        "skipped_points", result._settings.get("skip_points", 0)
-    )
-    replaced = np.any(np.asarray(skipped) > 0) or result._settings.get("weighted_points")
+    fit = view.parts.fit
+    replaced = fit.skipped_points.any() or fit.window.weighted_points
     return (
         "The real part, phased by the fit and not filtered, with all curves on one scale. "
         + "First points that the fit left out are taken from the model. " * bool(replaced)
@@ -94,13 +91,13 @@ def fit_caption(view: View) -> str:
 
 def circle_panels(view: View) -> list[Panel]:
     """Each peak in the complex plane, with the baseline and the other peaks taken off the data."""
-    result, row = view.parts.result, view.featured
-    spectra, columns = view.spectra(np.array([row]), _CIRCLE_FILL), result._estimates.columns
+    fit, row = view.parts.fit, view.featured
+    spectra, estimates = view.spectra(np.array([row]), _CIRCLE_FILL), fit.estimates
     residual, panels = (spectra.data - spectra.fit)[0], []
-    for m, name in enumerate(result._estimates.names):
+    for m, name in enumerate(fit.estimates.names):
         own = spectra.components[0, m]
-        centre, width = columns["ppm"][row, m], columns["linewidth_hz"][row, m]
-        near = np.abs(spectra.ppm - centre) < _CIRCLE_WIDTHS * width / result.scan.spectrometer_mhz
+        centre, width = estimates.ppm[row, m], estimates.linewidth_hz[row, m]
+        near = np.abs(spectra.ppm - centre) < _CIRCLE_WIDTHS * width / fit.scan.spectrometer_mhz
         tall = np.flatnonzero(near | (own.real > 0.1 * own.real.max()) & own.any())
         if len(tall) > 2:
             part = slice(tall[0], tall[-1] + 1)

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mrs_pipeline.core.result import FitResult
+from mrs_pipeline.core.fit import Fit, StatedLevel, WaterScaling
 from mrs_pipeline.core.scan import steps_applied
 from mrs_pipeline.core.table import Columns
+from mrs_pipeline.core.tissues import Tissue, Triple
 from mrs_pipeline.core.version import VERSION
 from mrs_pipeline.fitting.model.inputs import APODISATION
 from mrs_pipeline.processing import coils, eddy, phasing, referencing, transients, water
@@ -82,10 +83,10 @@ def methods_of(
     parts: Parts, quality: Columns, limits: Mapping[str, Limits], kinetics: Columns
 ) -> Methods:
     """The methods of a fit. `limits` are those that judged it, and are empty if not known."""
-    result = parts.result
-    steps = [_step(method, details) for method, details in steps_applied(result.scan)]
+    fit = parts.fit
+    steps = [_step(method, details) for method, details in steps_applied(fit.scan)]
     processing = _joined(steps)
-    model = _joined([*_model(parts), *_scaling(result), _kinetics(kinetics)])
+    model = _joined([*_model(parts), *_scaling(fit), _kinetics(kinetics)])
     errors = "Errors are absolute Cramér-Rao bounds."
     paragraph = _joined(
         [f"Spectra were analysed with mrs-pipeline {VERSION}.", processing, model, errors]
@@ -93,7 +94,7 @@ def methods_of(
     checklist = {
         "3a. Analysis software": f"mrs-pipeline {VERSION}",
         "3b. Processing steps": processing or "None: the spectra were fitted as stored.",
-        "3c. Output measure": _outputs(result),
+        "3c. Output measure": _outputs(fit),
         "3d. Quantification references and assumptions, fitting model": model,
         "4a. Reported variables": _variables(quality),
         "4b. Data exclusion criteria": _criteria(quality, limits),
@@ -121,62 +122,56 @@ def _step(method: str, details: Mapping[str, Any]) -> str:
 
 
 def _model(parts: Parts) -> list[str]:
-    result = parts.result
-    settings, columns = result._settings, result._estimates.columns
-    fit = f"The data were fitted by {_ESTIMATORS.get(result.method, result.method)}"
+    fit = parts.fit
+    known, window, skipped = fit.knowledge, fit.window, fit.skipped_points.max()
+    opening = f"The data were fitted by {_ESTIMATORS.get(fit.method, fit.method)}"
     if parts.ppm_range:
-        fit += f" from {parts.ppm_range[0]:.2f} to {parts.ppm_range[1]:.2f} ppm"
-    fit += ", over a penalised spline baseline." if settings.get("baseline") else "."
-    source = PurePath(settings.get("basis") or settings.get("priors") or "").name
-    learned = source.startswith("the priors from ")
-    origin = f" ({source})" if source and not learned else ""
-    skipped = np.nan_to_num(columns.get("skipped_points", settings.get("skip_points", 0))).max()
+        opening += f" from {parts.ppm_range[0]:.2f} to {parts.ppm_range[1]:.2f} ppm"
+    origin = f" ({PurePath(known.source).name})" if known.source and not known.learned else ""
     return [
-        fit,
-        f"The signals{origin} were {', '.join(result._estimates.names)}.",
-        "Soft priors steadied the amplitudes of weak metabolites."
-        * bool(settings.get("amplitude_priors")),
-        f"Linewidths were held at {'learned' if learned else 'stated'} differences from each "
+        opening + (", over a penalised spline baseline." if window.has_spline else "."),
+        f"The signals{origin} were {', '.join(fit.estimates.names)}.",
+        "Soft priors steadied the amplitudes of weak metabolites." * known.amplitude_priors,
+        f"Linewidths were held at {'learned' if known.learned else 'stated'} differences from each "
         "other, leaving one broadening free in each spectrum (Purvis et al.)."
-        * ("broadening_hz" in columns),
+        * ("broadening_hz" in fit.estimates.columns),
         f"Up to {skipped:g} first points of the FID were left out." * bool(skipped),
-        f"The first {settings.get('weighted_points')} points were faded in."
-        * bool(settings.get("weighted_points")),
+        f"The first {window.weighted_points} points were faded in." * bool(window.weighted_points),
     ]
 
 
-def _scaling(result: FitResult) -> list[str]:
-    used, estimates = result._settings.get("quantify", {}), result._estimates
+def _scaling(fit: Fit) -> list[str]:
+    used, estimates = fit.scaling, fit.estimates
     sentences = [f"Ratios are to {estimates.reference}." * bool(estimates.reference)]
-    for key in ("t1_s", "t2_s"):
-        if used.get(key) and (key == "t1_s" or "tissue_fractions" in used):
-            times = ", ".join(f"{name} {value:g} s" for name, value in used[key].items())
-            sentences.append(f"Corrections for relaxation used a {key[:2].upper()} of {times}.")
-    if "reference_mM" in used:
-        sentences.append(
-            f"Concentrations assume {used['reference_mM']:g} mM of "
-            f"{used['concentration_reference']}."
-        )
-    elif "tissue_fractions" in used:
-        sentences.append(_water_scaling(used))
-    if "pH" in estimates.columns and np.isfinite(estimates.columns["pH"]).any():
+    if used is None:
+        return sentences
+    scaled = used.concentrations
+    for kind, given in (("T1", used.t1_s), ("T2", isinstance(scaled, WaterScaling) and used.t2_s)):
+        if given:
+            times = ", ".join(f"{name} {value:g} s" for name, value in given.items())
+            sentences.append(f"Corrections for relaxation used a {kind} of {times}.")
+    if isinstance(scaled, StatedLevel):
+        sentences.append(f"Concentrations assume {scaled.level_mM:g} mM of {scaled.metabolite}.")
+    elif isinstance(scaled, WaterScaling):
+        sentences.append(_water_scaling(scaled.tissue))
+    if used.ph_constants and np.isfinite(estimates.columns.get("pH", np.nan)).any():
         sentences.append(
             "pH follows from the shift between Pi and PCr, for a pK of {:g} and limiting shifts of "
-            "{:g} and {:g} ppm.".format(*used["ph_constants"])
+            "{:g} and {:g} ppm.".format(*used.ph_constants)
         )
     return sentences
 
 
-def _water_scaling(used: Mapping[str, Any]) -> str:
-    def each(key: str) -> str:
-        return "/".join(f"{value:g}" for value in used[key])
+def _water_scaling(tissue: Tissue) -> str:
+    def each(values: Triple) -> str:
+        return "/".join(f"{value:g}" for value in values)
 
     return (
         "Concentrations were scaled to unsuppressed water (Gasparovic et al. 2006). Grey matter, "
-        f"white matter and CSF were taken to have fractions of {each('tissue_fractions')}, water "
-        f"contents of {each('water_content')}, a water T1 of {each('water_t1_s')} s and a water "
-        f"T2 of {each('water_t2_s')} s; metabolites without values of their own, a T1 of "
-        f"{used['metabolite_t1_s']:g} s and a T2 of {used['metabolite_t2_s']:g} s."
+        f"white matter and CSF were taken to have fractions of {each(tissue.tissue_fractions)}, "
+        f"water contents of {each(tissue.water_content)}, a water T1 of {each(tissue.water_t1_s)} "
+        f"s and a water T2 of {each(tissue.water_t2_s)} s; metabolites without values of their "
+        f"own, a T1 of {tissue.metabolite_t1_s:g} s and a T2 of {tissue.metabolite_t2_s:g} s."
     )
 
 
@@ -187,10 +182,10 @@ def _kinetics(kinetics: Columns) -> str:
     return f"A mono-exponential {kinetics['model'][0]} was fitted to the amplitudes of {names}."
 
 
-def _outputs(result: FitResult) -> str:
-    estimates = result._estimates
+def _outputs(fit: Fit) -> str:
+    estimates = fit.estimates
     kinds = [
-        "Multiples of the basis signals" if result.method == "basis" else "Amplitudes at time zero",
+        "Multiples of the basis signals" if fit.method == "basis" else "Amplitudes at time zero",
         f"ratios to {estimates.reference}" * bool(estimates.reference),
         "ratios corrected for saturation" * ("ratio_corrected" in estimates.columns),
         "concentrations in mM" * ("concentration_mM" in estimates.columns),

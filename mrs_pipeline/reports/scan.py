@@ -9,21 +9,23 @@ from typing import Any
 import numpy as np
 
 from mrs_pipeline.core.errors import require
+from mrs_pipeline.core.fit import Fit
 from mrs_pipeline.core.priors import Priors
-from mrs_pipeline.core.result import FitResult
 from mrs_pipeline.core.status import MEANINGS, status_text
 from mrs_pipeline.core.table import Columns, table_columns
 from mrs_pipeline.io.sidecars import read_json
+from mrs_pipeline.io.tables import read_columns
 from mrs_pipeline.quantify.quality import DESCRIPTIONS, quality_columns
 from mrs_pipeline.quantify.verdicts import MEASURES, VERDICTS, Limits, limits_for, scan_verdict
-from mrs_pipeline.reports import explorer, fit, series
+from mrs_pipeline.reports import explorer, series
 from mrs_pipeline.reports.diagram import diagram_of
 from mrs_pipeline.reports.figures import Panel
+from mrs_pipeline.reports.fit import circle_panels, fit_caption, fit_figure, smooth_fill
 from mrs_pipeline.reports.methods import methods_of
 from mrs_pipeline.reports.page import write_page
 from mrs_pipeline.reports.processing import processing_panels
 from mrs_pipeline.reports.spectra import View
-from mrs_pipeline.reports.tables import DERIVED, NO_VALUE, median, number, read_columns, with_sd
+from mrs_pipeline.reports.tables import DERIVED, NO_VALUE, median, number, with_sd
 from mrs_pipeline.reports.verdict import explanation
 
 _EXPLORED_POINTS = 300
@@ -44,11 +46,11 @@ class Context:
     plotly_url: str | None = None
 
 
-def write_scan_report(file: Path, result: FitResult, context: Context) -> Path:
+def write_scan_report(file: Path, fit: Fit, context: Context) -> Path:
     """Write the page of a fit: a single voxel, a series or a grid."""
-    quality, limits = _quality(result, context)
+    quality, limits = _quality(fit, context)
     kinetics = read_columns(context.kinetics_file) if context.kinetics_file else {}
-    view, table = View.of(result, quality), table_columns(result.scan, result._estimates)
+    view, table = View.of(fit, quality), table_columns(fit.scan, fit.estimates)
     shown = _in_voxel(kinetics, view.voxel) if kinetics else {}
     stages, idle = processing_panels(context.processing, view)
     return write_page(
@@ -56,13 +58,13 @@ def write_scan_report(file: Path, result: FitResult, context: Context) -> Path:
         "scan.html",
         context.plotly_url,
         title=context.title,
-        facts=_facts(result),
-        spectra=len(result.scan.batch),
+        facts=_facts(fit),
+        spectra=len(fit.scan.batch),
         verdict=scan_verdict(quality["verdict"]),
         explanation=explanation(quality),
-        notes=[note.removeprefix(f"{result.scan.source}: ") for note in context.notes],
-        results=_results(result, table),
-        derived=_derived(result),
+        notes=[note.removeprefix(f"{fit.scan.source}: ") for note in context.notes],
+        results=_results(fit, table),
+        derived=_derived(fit),
         statuses=_status_meanings(table),
         measures=_measures(quality, limits),
         kinetics=_kinetics_rows(shown),
@@ -75,21 +77,21 @@ def write_scan_report(file: Path, result: FitResult, context: Context) -> Path:
     )
 
 
-def _quality(result: FitResult, context: Context) -> tuple[Columns, dict[str, Limits]]:
+def _quality(fit: Fit, context: Context) -> tuple[Columns, dict[str, Limits]]:
     if context.quality_file is None:
-        limits = limits_for(result.scan.nucleus, {})
-        return quality_columns(result, limits), limits
+        limits = limits_for(fit.scan.nucleus, {})
+        return quality_columns(fit, limits), limits
     quality = read_columns(context.quality_file)
     require(
-        quality.keys() >= DESCRIPTIONS.keys() and len(quality["snr"]) == len(result.scan.batch),
+        quality.keys() >= DESCRIPTIONS.keys() and len(quality["snr"]) == len(fit.scan.batch),
         f"{context.quality_file}: this is not the quality_file of this fit.",
     )
     return quality, read_json(context.quality_sidecar)["Limits"] if context.quality_sidecar else {}
 
 
-def _facts(result: FitResult) -> list[str]:
+def _facts(fit: Fit) -> list[str]:
     """The acquisition in brief. Only numbers are taken from the header: none can be personal."""
-    scan = result.scan
+    scan = fit.scan
     facts = [f"{scan.nucleus} at {scan.spectrometer_mhz:.5g} MHz"]
     for name, key in (("TE", "EchoTime"), ("TR", "RepetitionTime")):
         if isinstance(seconds := scan.header.get(key), int | float) and seconds:
@@ -99,14 +101,14 @@ def _facts(result: FitResult) -> list[str]:
         facts.append(" × ".join(map(str, scan.fids.shape[:3])) + " voxels")
     if (length := np.prod(scan.fids.shape[3:-1])) > 1:
         facts.append(f"a series of {length}")
-    return [*facts, f"method {result.method}"]
+    return [*facts, f"method {fit.method}"]
 
 
-def _results(result: FitResult, table: Columns) -> list[list[str]]:
+def _results(fit: Fit, table: Columns) -> list[list[str]]:
     """The heading and a row for each metabolite; for many spectra, their medians."""
-    spectra, fitted = len(result.scan.batch), np.isfinite(result._estimates.amplitude).any(axis=1)
+    spectra, fitted = len(fit.scan.batch), np.isfinite(fit.estimates.amplitude).any(axis=1)
     wide = {name: column.reshape(spectra, -1) for name, column in table.items()}
-    ratio = f"Ratio to {result._estimates.reference}"
+    ratio = f"Ratio to {fit.estimates.reference}"
     headings = {
         "concentration_mM": "mM",
         "ratio": ratio,
@@ -115,7 +117,7 @@ def _results(result: FitResult, table: Columns) -> list[list[str]]:
     }
     shown = [name for name in headings if name in wide and np.isfinite(wide[name]).any()]
     rows = [["Metabolite", *(headings[name] for name in shown), "ppm", "Hz", "Status"]]
-    names, first_sum = wide["metabolite"][0], len(result._estimates.names)
+    names, first_sum = wide["metabolite"][0], len(fit.estimates.names)
     for m in (*range(first_sum, len(names)), *range(first_sum)):  # sums are what papers quote
         values = [with_sd(median(wide[k][:, m]), median(wide[f"{k}_sd"][:, m])) for k in shown]
         ppm, width = median(wide["ppm"][:, m]), median(wide["linewidth_hz"][:, m])
@@ -126,9 +128,9 @@ def _results(result: FitResult, table: Columns) -> list[list[str]]:
     return rows
 
 
-def _derived(result: FitResult) -> dict[str, str]:
-    columns, titles = result._estimates.columns, dict(DERIVED)
-    if not result._settings.get("quantify", {}).get("t1_s"):
+def _derived(fit: Fit) -> dict[str, str]:
+    columns, titles = fit.estimates.columns, dict(DERIVED)
+    if not (fit.scaling and fit.scaling.t1_s):
         titles["PCr_ATP"] += ", not corrected for saturation"
     return {
         title: with_sd(median(columns[name]), median(columns[f"{name}_sd"]))
@@ -181,16 +183,16 @@ def _kinetics_rows(kinetics: Columns) -> list[list[str]]:
 
 
 def _fit_parts(view: View, table: Columns, quality: Columns) -> dict[str, Any]:
-    result = view.parts.result
+    fit = view.parts.fit
     if not len(view.parts.fitted):
         return {"fit": None, "explorer": None, "circles": []}
-    many = len(result.scan.batch) > 1
-    fill = fit.smooth_fill(view, _EXPLORED_POINTS) if many else fit.smooth_fill(view)
+    many = len(fit.scan.batch) > 1
+    fill = smooth_fill(view, _EXPLORED_POINTS) if many else smooth_fill(view)
     return {
-        "fit": Panel("", fit.fit_figure(view, view.featured, fill), fit.fit_caption(view)),
+        "fit": Panel("", fit_figure(view, view.featured, fill), fit_caption(view)),
         "explorer": many
         and explorer.packed_numbers(view, table, quality) | explorer.packed_curves(view, fill),
-        "circles": fit.circle_panels(view) if result.method == "cfit" else [],
+        "circles": circle_panels(view) if fit.method == "cfit" else [],
     }
 
 

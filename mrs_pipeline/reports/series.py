@@ -1,17 +1,19 @@
 """The figures of a series: its spectra, time courses, pH and linewidths."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
 from mrs_pipeline.core.arrays import Integers, Reals
 from mrs_pipeline.core.axes import series_columns
 from mrs_pipeline.core.errors import collected_warnings
+from mrs_pipeline.core.estimates import Estimates, standard_deviations, with_sums
 from mrs_pipeline.core.priors import Priors
-from mrs_pipeline.core.result import Estimates, standard_deviations, with_sums
+from mrs_pipeline.core.result import fit_of
 from mrs_pipeline.core.table import Columns
 from mrs_pipeline.fitting.peaks.amares import amares
+from mrs_pipeline.quantify.kinetic_models import predicted
 from mrs_pipeline.reports import figures
 from mrs_pipeline.reports.figures import Panel, Trace, axis, curve, figure, points
 from mrs_pipeline.reports.spectra import View
@@ -38,7 +40,7 @@ class Series:
     @classmethod
     def of(cls, view: View) -> "Series | None":
         """The series, if the voxel has several fitted spectra."""
-        scan, fitted = view.parts.result.scan, view.parts.fitted
+        scan, fitted = view.parts.fit.scan, view.parts.fitted
         length = int(np.prod(scan.fids.shape[3:-1]))
         rows = fitted[fitted // length == view.featured // length]
         if len(rows) < 2:
@@ -60,10 +62,10 @@ class Series:
 
 def stack_panel(series: Series) -> Panel:
     """Some of the spectra, one above the other."""
-    chosen, result = series.spread(_MOST_STACKED), series.view.parts.result
+    chosen, fit = series.spread(_MOST_STACKED), series.view.parts.fit
     spectra = series.view.spectra(series.rows[chosen])
-    step_hz = (spectra.ppm[1] - spectra.ppm[0]) * result.scan.spectrometer_mhz
-    width_hz = np.nanmedian(result._estimates.columns["linewidth_hz"][series.rows])
+    step_hz = (spectra.ppm[1] - spectra.ppm[0]) * fit.scan.spectrometer_mhz
+    width_hz = np.nanmedian(fit.estimates.linewidth_hz[series.rows])
     reach = int(np.clip(np.nan_to_num(width_hz / step_hz), 0, len(spectra.ppm) // 8))
     kernel = np.hanning(2 * reach + 3)[1:-1]
     smooth = np.array([np.convolve(own, kernel, "same") for own in spectra.data.real])
@@ -85,10 +87,10 @@ def stack_panel(series: Series) -> Panel:
 
 def course_panels(series: Series, kinetics: Columns) -> list[Panel]:
     """Each metabolite's amplitude with any of the voxel's `kinetics`, and then the pH."""
-    result = series.view.parts.result
-    estimates, rows = with_sums(result._estimates), series.rows
+    fit = series.view.parts.fit
+    estimates, rows = with_sums(fit.estimates), series.rows
     sds, panels = standard_deviations(estimates.covariance), []
-    flip_deg = result.scan.header.get("ExcitationFlipAngle") or 90
+    flip_deg = fit.scan.header.get("ExcitationFlipAngle") or 90
     for m, name in enumerate(estimates.names):
         traces = [points(series.at, estimates.amplitude[rows, m], name, figures.BLUE, sds[rows, m])]
         model, values, caption = _kinetic_fit(kinetics, name)
@@ -123,24 +125,14 @@ def _kinetic_fit(kinetics: Columns, name: str) -> tuple[str, dict[str, float], s
 def _kinetic_curve(model: str, values: Mapping[str, float], at: Reals, flip_deg: float) -> Trace:
     """The curve of the published parameters, so that the picture vouches for those."""
     times = np.linspace(values.get("recovery_start_s", at[0]), at[-1], 200)
-    if model == "recovery":
-        rise = values["initial_rate_per_s"] * values["tau_s"]
-        level = values["end_amplitude"] - rise * np.expm1(-(times - times[0]) / values["tau_s"])
-    else:
-        left = np.exp(-times / values["t2_s" if model == "decay" else "t1_s"])
-        shapes = {
-            "decay": left,
-            "inversion-recovery": 1 - values.get("inversion", np.nan) * left,
-            "saturation-recovery": (1 - left) / (1 - np.cos(np.radians(flip_deg)) * left + 1e-12),
-        }
-        level = values["full_amplitude"] * shapes[model]
+    level = predicted(model, values, times, flip_deg)
     line = {"color": figures.VERMILION, "width": 2.5}
     return {"type": "scatter", "mode": "lines", "x": times, "y": level, "name": model, "line": line}
 
 
 def linewidth_panels(series: Series, priors: Priors | None) -> list[Panel]:
     """The constrained linewidths beside those of free fits, which are made here for comparison."""
-    held = series.view.parts.result._estimates
+    held = series.view.parts.fit.estimates
     if priors is None or "broadening_hz" not in held.columns:
         return []
     chosen = series.spread(_MOST_FREE_FITS)
@@ -149,8 +141,8 @@ def linewidth_panels(series: Series, priors: Priors | None) -> list[Panel]:
         return []
     panels = []
     for name in (name for name in held.names if name in free.names):
-        free_hz = free.columns["linewidth_hz"][:, free.names.index(name)]
-        held_hz = held.columns["linewidth_hz"][series.rows, held.names.index(name)]
+        free_hz = free.linewidth_hz[:, free.names.index(name)]
+        held_hz = held.linewidth_hz[series.rows, held.names.index(name)]
         traces = [
             points(series.at[chosen], free_hz, "free", figures.ORANGE),
             points(series.at, held_hz, "constrained", figures.BLUE),
@@ -162,9 +154,9 @@ def linewidth_panels(series: Series, priors: Priors | None) -> list[Panel]:
 
 
 def _free_fits(view: View, rows: Integers, priors: Priors) -> Estimates:
-    result = view.parts.result
-    scan = replace(result.scan, fids=result.scan.batch[rows], dims=())
-    same = ("baseline", "ppm_range", "skip_points", "weighted_points", "sample_times_s")
-    options = {key: value for key, value in result._settings.items() if key in same}
+    fit = view.parts.fit
+    scan = replace(fit.scan, fids=fit.scan.batch[rows], dims=())
+    options = asdict(fit.window)
+    options["baseline"] = options.pop("has_spline")
     with collected_warnings():  # these fits give no published number
-        return amares(scan, priors, **options)._estimates
+        return fit_of(amares(scan, priors, **options)).estimates

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrs_pipeline.core.arrays import Complexes, Integers, Reals
-from mrs_pipeline.core.result import FitResult
+from mrs_pipeline.core.fit import Fit
+from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.table import Columns
 from mrs_pipeline.quantify.fit_parts import Parts
 
-PROTON_PPM = (0.2, 4.2)
 _MARGIN, _MARGIN_WIDTHS = 0.1, 6
 _FEWEST_POINTS = 8
 _NOTABLE = 0.05  # of the peak's height: an unfitted peak that the view is widened for
@@ -44,19 +44,19 @@ class View:
     """The spectrum that is shown first. It has the median SNR, so it flatters nothing."""
 
     @classmethod
-    def of(cls, result: FitResult, quality: Columns) -> "View":
-        """The view of `result`, given its quality table."""
-        parts, lines = Parts.of(result), result._lines
+    def of(cls, fit: Fit, quality: Columns) -> "View":
+        """The view of `fit`, given its quality table."""
+        parts, lines = Parts.of(fit), fit.lines
         unassigned = ("unassigned",) * bool(((lines.owner < 0) & (lines.weight != 0)).any())
         by_snr = parts.fitted[np.argsort(quality["snr"][parts.fitted])]
         featured = int(by_snr[len(by_snr) // 2]) if len(by_snr) else 0
-        names = (*result._estimates.names, *unassigned)
+        names = (*fit.estimates.names, *unassigned)
         return cls(parts, _shown_range(parts, quality), names, featured)
 
     @property
     def voxel(self) -> tuple[int, ...]:
         """That of the featured spectrum."""
-        place = np.unravel_index(self.featured, self.parts.result.scan.fids.shape[:-1])
+        place = np.unravel_index(self.featured, self.parts.fit.scan.fids.shape[:-1])
         return tuple(map(int, place[:3]))
 
     def spectra(self, rows: Integers, fill: int = 1) -> Spectra:
@@ -64,8 +64,8 @@ class View:
         parts, ppm = self.parts, self.parts.ppm(fill)
         shown = within(ppm, self.ppm_range)
         begin, own_delay = self._delays(rows, ppm[shown])
-        turn = (begin * np.exp(-1j * _phase_rad(parts.result, rows))[:, None]).astype("c8")
-        owners = np.arange(len(parts.result._estimates.names) + 1)
+        turn = (begin * np.exp(-1j * _phase_rad(parts.fit, rows))[:, None]).astype("c8")
+        owners = np.arange(len(parts.fit.estimates.names) + 1)
         components, starts = [], np.zeros((len(rows), 1), np.complex64)
         for owner in range(len(self.names)):
             fids = parts.lines(rows, np.tile(owners == owner, (len(rows), 1)))
@@ -86,12 +86,12 @@ class View:
     def _residual(self, rows: Integers, fill: int) -> Complexes:
         """That of the fitted range alone."""
         parts = self.parts
-        left = parts.spectra(parts.data(rows) - parts.result._model[rows, : parts.samples])
+        left = parts.spectra(parts.data(rows) - parts.fit.model[rows, : parts.samples])
         return parts.spectra(np.fft.ifft(np.fft.ifftshift(left * parts.in_range(), -1)), fill)
 
     def _delays(self, rows: Integers, ppm: Reals) -> tuple[Complexes, Complexes]:
         """The factors that undo the first-order phase of the begin time, and of a basis fit."""
-        scan, lines = self.parts.result.scan, self.parts.result._lines
+        scan, lines = self.parts.fit.scan, self.parts.fit.lines
         omega = 2 * np.pi * (ppm - scan.centre_ppm) * scan.spectrometer_mhz
         fitted_s = np.zeros(1) if lines.delay_s is None else lines.delay_s[rows]
         begin, fitted = (
@@ -123,15 +123,15 @@ def plain_spectrum(fid: Complexes, scan: Scan) -> Complexes:
     return np.asarray(spectrum * np.exp(-2j * np.pi * hz * scan.begin_time_s))
 
 
-def _phase_rad(result: FitResult, rows: Integers) -> Reals:
+def _phase_rad(fit: Fit, rows: Integers) -> Reals:
     """The phase of the largest lines. A line with a negative amplitude stays inverted."""
-    lines, estimates = result._lines, result._estimates
+    lines, estimates = fit.lines, fit.estimates
     if lines.envelope is not None:
         weight = lines.weight[rows]
         total = (weight * np.abs(weight)).sum(axis=1) * lines.envelope[rows, 0]
         return np.asarray(np.angle(total))
-    width_hz = np.abs(estimates.columns["linewidth_hz"][rows]) + 1
-    phasors = np.exp(1j * np.radians(estimates.columns["phase_deg"][rows]))
+    width_hz = np.abs(estimates.linewidth_hz[rows]) + 1
+    phasors = np.exp(1j * np.radians(estimates.phase_deg[rows]))
     total = np.nansum((estimates.amplitude[rows] / width_hz) ** 2 * phasors, axis=1)
     return np.asarray(np.angle(total))
 
@@ -140,12 +140,12 @@ def _shown_range(parts: Parts, quality: Columns) -> tuple[float, float]:
     """The fitted range; or else the metabolites with a margin, and any peak that the fit missed."""
     if parts.ppm_range:
         return parts.ppm_range
-    scan, columns = parts.result.scan, parts.result._estimates.columns
-    placed = np.isfinite(columns["ppm"]).any(axis=0)
+    scan, estimates = parts.fit.scan, parts.fit.estimates
+    placed = np.isfinite(estimates.ppm).any(axis=0)
     if not placed.any():
         return float(scan.ppm[0]), float(scan.ppm[-1])
     centres, widths_hz = (
-        np.nanmedian(columns[name][:, placed], axis=0) for name in ("ppm", "linewidth_hz")
+        np.nanmedian(own[:, placed], axis=0) for own in (estimates.ppm, estimates.linewidth_hz)
     )
     missed = quality["unfitted_ppm"][quality["unfitted_peak"] > _NOTABLE]
     places = np.append(centres, missed)
@@ -153,6 +153,6 @@ def _shown_range(parts: Parts, quality: Columns) -> tuple[float, float]:
         _MARGIN * np.ptp(places), _MARGIN_WIDTHS * np.median(widths_hz) / scan.spectrometer_mhz
     )
     low, high = float(places.min() - margin), float(places.max() + margin)
-    if scan.nucleus == "1H":
-        return min(low, PROTON_PPM[0]), max(high, PROTON_PPM[1])
+    if np.isfinite(usual := nucleus_facts(scan.nucleus).fitted_ppm).all():
+        return min(low, usual[0]), max(high, usual[1])
     return low, high

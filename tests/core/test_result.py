@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mrs_pipeline as mrs
-from mrs_pipeline.core.result import Estimates
+from mrs_pipeline.core.estimates import Estimates
 from mrs_pipeline.core.table import table_columns
 
 
@@ -11,7 +11,10 @@ def table(amplitude, covariance, scan=None, **more):
     amplitude = np.tile(amplitude, (len(scan.batch), 1)).astype(float)
     covariance = np.tile(covariance, (len(scan.batch), 1, 1)).astype(float)
     flags = np.zeros(amplitude.shape, int)
-    return table_columns(scan, Estimates(("A", "B"), amplitude, covariance, flags, {}, **more))
+    shapes = [np.zeros_like(amplitude)] * 3
+    return table_columns(
+        scan, Estimates(("A", "B"), amplitude, covariance, flags, *shapes, {}, **more)
+    )
 
 
 def test_sums_and_ratios_use_the_covariance():

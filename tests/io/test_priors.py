@@ -113,7 +113,7 @@ def test_yaml_words_and_numbers_mean_what_was_meant():
         ("A: {ppm: 4,88}", 'has no "88"'),
         ("A: {ppm: [1", "not valid YAML"),
         ("A: {ppm: 0, multiplet: {weights: [1, 1]}}", "splitting or offsets"),
-        ("A: {ppm: 0}\nversion: 2", "Upgrade"),
+        ("A: {ppm: 0}\nversion: 3", "Upgrade"),
         ("A: !!python/object/apply:os.system [true]", "name: value"),
     ],
 )

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import mrs_pipeline as mrs
+from mrs_pipeline.core.result import fit_of
+from mrs_pipeline.io.settings import settings_of
 from mrs_pipeline.simulate.series import MUSCLE, pi_shift_ppm
 from mrs_pipeline.simulate.signals import TrueLine, simulate
 from mrs_pipeline.simulate.tissues import disturbed, muscle_31p
@@ -40,7 +42,7 @@ def test_water_scaling_follows_its_equation_and_records_every_constant():
     for name, per_proton, t2 in (("NAA", 12, 0.2), ("Cho", 2, 0.25)):
         expected = per_proton / 2.5e4 * water / 0.9 / (np.exp(-0.1 / t2) * (1 - np.exp(-3 / 1.3)))
         assert rows(result).concentration_mM[name] == pytest.approx(expected, rel=2e-3)
-    assert result._settings["quantify"]["water_t2_s"] == (0.11, 0.0792, 0.503)
+    assert settings_of(fit_of(result))["quantify"]["water_t2_s"] == (0.11, 0.0792, 0.503)
 
 
 @pytest.mark.parametrize("header", [{"EchoTime": 0.1}, {"EchoTime": 1.5, "RepetitionTime": 3.0}])

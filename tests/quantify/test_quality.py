@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import mrs_pipeline as mrs
+from mrs_pipeline.core.result import fit_of
 from mrs_pipeline.quantify.fit_parts import Parts
 from mrs_pipeline.quantify.quality import quality_columns
 from mrs_pipeline.quantify.verdicts import limits_for, scan_verdict
@@ -25,7 +26,7 @@ PCR_SNR = 4.4 * np.exp(-np.pi * 15 * 3e-4) / (np.pi * 15 / 8000) / (NOISE * 32)
 
 
 def quality(result, **limits):
-    return pd.DataFrame(quality_columns(result, limits_for(result.scan.nucleus, limits)))
+    return pd.DataFrame(quality_columns(fit_of(result), limits_for(result.scan.nucleus, limits)))
 
 
 def proton(*extra, lines=PROTON_LINES, **options):
@@ -82,8 +83,8 @@ def test_the_lines_add_up_to_the_model(kind):
     scan = scan_of(clean_fids(BRAIN_LINES, like, times) + noise, like)
     options = {"sample_times_s": times.tolist()} if kind == "uneven" else {}
     result = mrs.hlsvd(scan) if kind == "black box" else mrs.amares(scan, BRAIN_PRIORS, **options)
-    every = np.ones((1, len(result._estimates.names) + 1), bool)
-    lines = Parts.of(result).lines(np.array([0]), every)
+    every = np.ones((1, len(result._fit.estimates.names) + 1), bool)
+    lines = Parts.of(fit_of(result)).lines(np.array([0]), every)
     np.testing.assert_allclose(lines, result.fitted.batch, atol=0.01 * NOISE)
     assert quality(result).verdict[0] == "pass"
 

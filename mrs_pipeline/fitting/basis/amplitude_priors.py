@@ -11,30 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrs_pipeline.core.arrays import Reals
+from mrs_pipeline.core.metabolites import BY_KEY, TOTALS
 from mrs_pipeline.core.names import spelling_key
 
-# Healthy adult brain in mM: the middles of the ranges in Govindaraju et al., NMR Biomed
-# 2000;13:129, and de Graaf, In Vivo NMR Spectroscopy.
 _MAJOR = {
-    ("naa", "naag"): 13.0,
-    ("cr", "pcr"): 9.0,
-    ("gpc", "pcho", "cho"): 1.8,
-    ("glu", "gln"): 12.0,
-    ("ins",): 6.0,
+    **{total.parts: total.brain_mM for total in TOTALS},
+    ("ins",): BY_KEY["ins"].brain_mM or 0,
 }
-_WEAK = {
-    "ala": 0.5,
-    "asc": 1.0,
-    "asp": 1.8,
-    "gaba": 1.4,
-    "glc": 1.2,
-    "gln": 3.0,
-    "gly": 0.8,
-    "gsh": 1.8,
-    "pe": 1.4,
-    "sins": 0.35,
-    "tau": 1.5,
-}
+_WEAK = {key: entry.brain_mM for key, entry in BY_KEY.items() if entry.brain_mM and key != "ins"}
 _WEAK_SPREAD = 0.5
 # The first's expected multiple of the rest, and its SD. Up to MM17 the broad ones are LCModel's.
 _RATIOS = {

@@ -6,30 +6,31 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mrs_pipeline.core.arrays import Booleans, Complexes, Integers, Reals
+from mrs_pipeline.core.arrays import Booleans, Complexes, Reals
 from mrs_pipeline.core.basis import Basis
 from mrs_pipeline.core.errors import InputError, require, suggestion, warn
+from mrs_pipeline.core.fit import Fit, Knowledge, Lines, Window
+from mrs_pipeline.core.metabolites import (
+    LIPIDS,
+    MACROMOLECULES,
+    SINGLETS,
+    is_lipid,
+    is_macromolecule,
+)
 from mrs_pipeline.core.names import choose_reference, spelling_key, usual_sums
-from mrs_pipeline.core.result import Estimates, FitResult, Lines
+from mrs_pipeline.core.nuclei import nucleus_facts
+from mrs_pipeline.core.result import FitResult, result_of
 from mrs_pipeline.core.scan import Scan, strongest
 from mrs_pipeline.core.status import Status
 from mrs_pipeline.fitting.basis import model as at
 from mrs_pipeline.fitting.basis.amplitude_priors import AmplitudePriors
 from mrs_pipeline.fitting.basis.model import KINDS, BasisModel, Layout
-from mrs_pipeline.fitting.basis.signals import (
-    LIPIDS,
-    MACROMOLECULES,
-    Signals,
-    check_basis,
-    is_lipid,
-    is_macromolecule,
-    signals_for,
-)
+from mrs_pipeline.fitting.basis.signals import Signals, check_basis, signals_for
 from mrs_pipeline.fitting.basis.steps import Freedom, Steps
-from mrs_pipeline.fitting.basis.summary import COLUMNS, Summary
+from mrs_pipeline.fitting.basis.summary import BasisRows, Summary
 from mrs_pipeline.fitting.model.baseline import spline
 from mrs_pipeline.fitting.model.constraints import GAUSS_PER_HZ2
-from mrs_pipeline.fitting.model.gathering import Arrays, gather
+from mrs_pipeline.fitting.model.gathering import gather, stacked_rows
 from mrs_pipeline.fitting.model.inputs import bins_within, fittable, mirror_warning, spectrum_mask
 from mrs_pipeline.fitting.model.pattern import Pattern
 
@@ -41,7 +42,6 @@ _BROADEST_PPM = 0.3
 _BROAD_SHIFT_SD_PPM, _BROAD_WIDTH_SD_PPM = 0.015, 0.04
 # The Lorentzian width of brain metabolites: 3 ± 1 Hz at 3 T, a T2 of about 110 ms.
 _T2_WIDTH_PPM, _T2_WIDTH_SD_PPM = 0.024, 0.008
-_TALLEST = ("naa", "cr", "pcr", "gpc", "pcho", "cho")
 
 
 @dataclass(frozen=True)
@@ -127,49 +127,61 @@ def fit_basis(
         found = [np.append(own[np.isfinite(own)], 0.0) for own in pattern.offsets_hz(fids)]
         return [own[:-1] if abs(own[0]) < pattern.damping / np.pi else own for own in found]
 
-    def work(fids: Complexes, _rows: Integers) -> Arrays:
+    def work(fids: Complexes) -> BasisRows:
         fids = fids[:, :samples]
         scales = np.abs(fids).max(axis=1)
         each = [
             summary.rows(steps.fit(fid / scale, hz), scale)
             for fid, scale, hz in zip(fids, scales, offsets(fids), strict=True)
         ]
-        return {name: np.array([arrays[name] for arrays in each]) for name in each[0]}
+        return stacked_rows(each)
 
-    found = gather(work, summary.shapes(), scan, spectrum_mask(scan, mask), 2, "Fitting the basis")
-    arrays, flags = found.arrays, found.flags
+    found = gather(
+        work,
+        BasisRows,
+        dict.fromkeys(("metabolites", "lines"), len(signals.names)),
+        scan,
+        spectrum_mask(scan, mask),
+        chunk=2,
+        label="Fitting the basis",
+        baseline=chosen.baseline,
+    )
     few = scan.batch[strongest(scan, 2), :samples].astype(complex)
     if len(few) and _looks_mirrored(steps, pattern, few / np.abs(few).max()):
         warn(mirror_warning(scan))
-        flags |= Status.MIRRORED
+        found.flags[:] |= Status.MIRRORED
     sums = usual_sums(signals.names, scan.nucleus, least=1)
     if len(sums.get("Glx", "xx")) < 2:
         del sums["Glx"]
     reference = choose_reference(None, signals.names, sums, scan.nucleus, basis.source)
-    columns = found.columns(*COLUMNS)
+    columns = {
+        "prior_weight": found.prior_weight,
+        "offset_hz": found.offset_hz,
+        "noise_sd": found.noise_sd,
+        "baseline_smoothness_ppm": found.baseline_smoothness_ppm,
+    }
     lines = Lines(
         np.arange(len(signals.names)),
-        arrays["weight"],
-        arrays["rate"],
-        arrays["curvature"],
-        np.full(len(flags), scan.begin_time_s),
+        found.weight,
+        found.rate,
+        found.curvature,
+        np.full(len(scan.batch), scan.begin_time_s),
         signals=signals.fids,
-        envelope=arrays["envelope"],
-        delay_s=arrays["delay_s"],
+        envelope=found.envelope,
+        delay_s=found.delay_s,
     )
-    settings = {
-        "basis": basis.source,
-        **asdict(chosen),
-        "ppm_range": summary.ppm_range,
-        "amplitude_priors": priors is not None,
-        "signal_per_proton": signals.per_proton,
-    }
-    estimates = Estimates(
-        signals.names, arrays["amplitude"], arrays["covariance"], flags, columns, sums, reference
+    fit = Fit(
+        scan,
+        "basis",
+        found.estimates(signals.names, columns, sums, reference),
+        lines,
+        found.model,
+        found.baseline,
+        Knowledge("basis", basis.source, signals.per_proton, amplitude_priors=priors is not None),
+        Window(summary.ppm_range, has_spline=chosen.baseline),
+        {**asdict(chosen), "ppm_range": summary.ppm_range},
     )
-    return FitResult(
-        scan, "basis", estimates, lines, arrays["model"], arrays.get("baseline"), settings
-    )
+    return result_of(fit)
 
 
 def _check(options: _Options, basis: Basis, scan: Scan) -> None:
@@ -202,8 +214,7 @@ def _check(options: _Options, basis: Basis, scan: Scan) -> None:
 def _model(scan: Scan, signals: Signals, options: _Options) -> tuple[BasisModel, float]:
     """The model, and the width of the fitted range in ppm."""
     samples, keys = signals.fids.shape[1], [spelling_key(name) for name in signals.names]
-    whole = (0.2, 4.2) if scan.nucleus == "1H" else (-np.inf, np.inf)
-    bins = bins_within(scan, samples, options.ppm_range or whole)
+    bins = bins_within(scan, samples, options.ppm_range or nucleus_facts(scan.nucleus).fitted_ppm)
     require(
         len(bins) > len(keys) + 16,
         f"{scan.source}: the fitted range has {len(bins)} points, too few for {len(keys)} signals.",
@@ -221,7 +232,7 @@ def _model(scan: Scan, signals: Signals, options: _Options) -> tuple[BasisModel,
     # Water leaves a wing at the top of the range, and so does whatever was removed with it.
     lowest_ppm = scan.centre_ppm + omega[0] / (2 * np.pi * scan.spectrometer_mhz)
     wing = ((_WING_PPM - lowest_ppm) / step_ppm, _WING_REACH_PPM / step_ppm)
-    water = wing if scan.nucleus == "1H" else None
+    water = wing if nucleus_facts(scan.nucleus).has_water else None
     splines = (
         spline(len(bins), _KNOT_PPM / step_ppm, options.baseline_order, water)
         if options.baseline
@@ -284,7 +295,7 @@ def _freedom(layout: Layout, signals: Signals, options: _Options, mhz: float) ->
 def _pattern(summary: Summary, scan: Scan, search_ppm: float | None) -> Pattern:
     """The singlets that stand tallest in a brain spectrum, or else each signal's tallest line."""
     keys = [spelling_key(name) for name in summary.signals.names]
-    chosen = np.isin(keys, _TALLEST) if scan.nucleus == "1H" else np.zeros(len(keys), bool)
+    chosen = np.isin(keys, list(SINGLETS)) if scan.nucleus == "1H" else np.zeros(len(keys), bool)
     chosen = chosen if chosen.any() else ~chosen
     hz = (summary.tallest_ppm[chosen] - scan.centre_ppm) * scan.spectrometer_mhz
     close = (np.abs(hz[:, None] - hz) < 0.03 * scan.spectrometer_mhz).sum(axis=1)

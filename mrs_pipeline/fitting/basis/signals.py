@@ -1,6 +1,5 @@
 """A basis brought to the sampling of a scan, with lipids and macromolecules added."""
 
-import re
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -10,41 +9,16 @@ from scipy import fft
 from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.basis import Basis
 from mrs_pipeline.core.errors import require, warn
+from mrs_pipeline.core.metabolites import LIPIDS, MACROMOLECULES, is_lipid, is_macromolecule
 from mrs_pipeline.core.names import spelling_key
+from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.fitting.basis.singlets import singlets
 from mrs_pipeline.fitting.model.constraints import GAUSS_PER_HZ2
 
-# (ppm, Gaussian width in ppm, protons) of each line: LCModel's defaults (Provencher, version 6.3).
-LIPIDS = {
-    "Lip13a": ((1.28, 0.15, 2.0),),
-    "Lip13b": ((1.28, 0.089, 2.0),),
-    "Lip09": ((0.89, 0.14, 3.0),),
-    "Lip20": ((2.04, 0.15, 1.33), (2.25, 0.15, 0.67), (2.8, 0.2, 0.87)),
-}
-MACROMOLECULES = {
-    "MM09": ((0.91, 0.14, 3.0),),
-    "MM12": ((1.21, 0.15, 2.0),),
-    "MM14": ((1.43, 0.17, 2.0),),
-    "MM17": ((1.67, 0.15, 2.0),),
-    "MM20": ((2.08, 0.15, 1.33), (2.25, 0.2, 0.33), (1.95, 0.15, 0.33), (3.0, 0.2, 0.4)),
-    # Beyond LCModel. Without these, choline and Ins take the macromolecules under them.
-    "MM32": ((3.21, 0.15, 2.0),),
-    "MM38": ((3.78, 0.25, 1.2), (3.96, 0.15, 0.8)),
-}
 _FIELD_TOLERANCE = 0.015
 _ECHO_TOLERANCE_S = 1.5e-3
 _DECAYED = 2e-3
-
-
-def is_lipid(name: str) -> bool:
-    """Whether a basis signal's name is that of a lipid."""
-    return bool(re.match(r"lip", name, re.IGNORECASE))
-
-
-def is_macromolecule(name: str) -> bool:
-    """Whether a basis signal's name is that of macromolecules."""
-    return bool(re.match(r"mm|mac", name, re.IGNORECASE))
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +111,7 @@ def _prepared(
     one_scale = bool(found) and 0.75 < found[0].per_proton / found[-1].per_proton < 1.33
     unit = found[0].per_proton if found else float(np.median(np.abs(basis.fids).max(axis=1))) / 5
     extra: dict[str, tuple[tuple[float, float, float], ...]] = {}
-    if basis.nucleus == "1H":
+    if nucleus_facts(basis.nucleus).has_background:
         extra |= LIPIDS if lipids and not any(map(is_lipid, names)) else {}
         extra |= MACROMOLECULES if macromolecules and not any(map(is_macromolecule, names)) else {}
     extra = {name: lines for name, lines in extra.items() if spelling_key(name) not in left_out}

@@ -8,19 +8,11 @@ import numpy as np
 from mrs_pipeline.core.arrays import Complexes
 from mrs_pipeline.core.basis import Basis
 from mrs_pipeline.core.execution import single_threaded_blas
+from mrs_pipeline.core.metabolites import SINGLETS, Metabolite
 from mrs_pipeline.core.names import spelling_key
 from mrs_pipeline.core.nuclei import WATER_PPM
 from mrs_pipeline.fitting.components.hankel import decompose
 
-# Shift and protons of each tallest line (Govindaraju et al. 2000), the cleanest first.
-_SINGLETS = {
-    "cr": (3.027, 3),
-    "naa": (2.008, 3),
-    "pcr": (3.029, 3),
-    "pcho": (3.208, 9),
-    "gpc": (3.212, 9),
-    "cho": (3.185, 9),
-}
 _MARKER_HALF_WIDTH_PPM = 0.12
 
 
@@ -39,13 +31,14 @@ class Singlet:
 def singlets(basis: Basis) -> tuple[Singlet, ...]:
     """The singlets of up to two of the usual metabolites, as far as `basis` has them."""
     rows = {spelling_key(name): fid for name, fid in zip(basis.names, basis.fids, strict=True)}
-    known = [key for key in _SINGLETS if key in rows and basis.nucleus == "1H"]
+    known = [key for key in SINGLETS if key in rows and basis.nucleus == "1H"]
     with single_threaded_blas():
-        found = [_measured(rows[key], *_SINGLETS[key], basis) for key in known[:2]]
+        found = [_measured(rows[key], SINGLETS[key], basis) for key in known[:2]]
     return tuple(singlet for singlet in found if singlet)
 
 
-def _measured(fid: Complexes, ppm: float, protons: int, basis: Basis) -> Singlet | None:
+def _measured(fid: Complexes, entry: Metabolite, basis: Basis) -> Singlet | None:
+    ppm, protons = entry.singlet_ppm or 0.0, entry.protons or 1
     skip = 2  # the first point is often halved
     parts = decompose(fid[skip : skip + min(2048, int(0.5 / basis.dwell_s))], 20)
     parts = parts[(parts.exponents.real < 1e-9) & (parts.exponents.real > -0.1)]

@@ -5,18 +5,27 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from mrs_pipeline.core.arrays import Integers, Reals, unit_phasor, wrapped_degrees
+from mrs_pipeline.core.arrays import Complexes, Integers, Reals, unit_phasor, wrapped_degrees
+from mrs_pipeline.core.metabolites import is_lipid, is_macromolecule
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.status import Status
 from mrs_pipeline.fitting.basis.model import DAMPING, GAUSS, PHASE, SHIFT, SLOPE, BasisModel
-from mrs_pipeline.fitting.basis.signals import Signals, is_lipid, is_macromolecule
+from mrs_pipeline.fitting.basis.signals import Signals
 from mrs_pipeline.fitting.basis.steps import Solution
-from mrs_pipeline.fitting.model.gathering import Arrays
+from mrs_pipeline.fitting.model.gathering import Rows, per
 
-_PER_ROW = ("ppm", "linewidth_hz", "phase_deg", "prior_weight")
-_PER_SPECTRUM = ("offset_hz", "noise_sd", "baseline_smoothness_ppm")
-COLUMNS = (*_PER_ROW, *_PER_SPECTRUM)
 _MISFIT_SDS, _MISFIT_SHARE = 6.0, 0.25
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BasisRows(Rows):
+    """What a basis fit finds."""
+
+    prior_weight: Reals = per("metabolites")
+    offset_hz: Reals = per()
+    baseline_smoothness_ppm: Reals = per()
+    delay_s: Reals = per()
+    envelope: Complexes = per("samples", kind=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,18 +65,7 @@ class Summary:
         """The ends of the fitted range."""
         return round(float(self.ppm[0]), 4), round(float(self.ppm[-1]), 4)
 
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """The shapes of what `rows` returns."""
-        count, samples = len(self.signals.names), self.scan.fids.shape[-1]
-        fids = ("model", "envelope", *(("baseline",) if self.model.spline else ()))
-        return {
-            **dict.fromkeys(("amplitude", "weight", "rate", "curvature", *_PER_ROW), (count,)),
-            **dict.fromkeys(("delay_s", *_PER_SPECTRUM), ()),
-            **dict.fromkeys(fids, (samples,)),
-            "covariance": (count, count),
-        }
-
-    def rows(self, solution: Solution, scale: float) -> Arrays:
+    def rows(self, solution: Solution, scale: float) -> BasisRows:
         """The results of one spectrum, whose FID was divided by `scale`."""
         model, layout, x = self.model, self.model.layout, solution.x
         unit = scale / np.abs(self.signals.fids).max()
@@ -95,28 +93,28 @@ class Summary:
         width_hz = self._width_hz(envelope)
         flags = self._flags(solution, spectrum[model.bins], baseline[model.bins], width_hz)
         flags[prior_weight > 0.5] |= Status.PRIOR_LED
-        return {
-            "amplitude": present * np.abs(weights) * unit,
-            "covariance": own * unit**2,
-            "flags": np.where(np.isnan(present), Status.OUT_OF_BAND, flags),
-            "ppm": self.tallest_ppm
+        return BasisRows(
+            amplitude=present * np.abs(weights) * unit,
+            covariance=own * unit**2,
+            flags=np.where(np.isnan(present), Status.OUT_OF_BAND, flags),
+            ppm=self.tallest_ppm
             + (x[SHIFT] + rate.imag) / (2 * np.pi * self.scan.spectrometer_mhz),
-            "linewidth_hz": np.where(broad, np.nan, present * (width_hz - 0.6 * rate.real / np.pi)),
-            "phase_deg": present * wrapped_degrees(x[PHASE] + np.angle(weights)),
-            "prior_weight": present * prior_weight,
-            "offset_hz": np.array(x[SHIFT] / (2 * np.pi)),
-            "noise_sd": np.array(solution.noise_sd * scale),
-            "baseline_smoothness_ppm": np.array(
+            linewidth_hz=np.where(broad, np.nan, present * (width_hz - 0.6 * rate.real / np.pi)),
+            phase_deg=present * wrapped_degrees(x[PHASE] + np.angle(weights)),
+            prior_weight=present * prior_weight,
+            offset_hz=np.array(x[SHIFT] / (2 * np.pi)),
+            noise_sd=np.array(solution.noise_sd * scale),
+            baseline_smoothness_ppm=np.array(
                 np.nan if shares is None else np.ptp(self.ppm) / shares.sum()
             ),
-            "weight": weights * unit * pivot,
-            "rate": rate,
-            "curvature": -layout.exponents(x, 2),
-            "envelope": envelope,
-            "delay_s": np.array(x[SLOPE]),
-            "model": scale * fft.ifft(spectrum + baseline, norm="ortho"),
-            "baseline": scale * fft.ifft(baseline, norm="ortho"),
-        }
+            weight=weights * unit * pivot,
+            rate=rate,
+            curvature=-layout.exponents(x, 2),
+            envelope=envelope,
+            delay_s=np.array(x[SLOPE]),
+            model=scale * fft.ifft(spectrum + baseline, norm="ortho"),
+            baseline=scale * fft.ifft(baseline, norm="ortho"),
+        )
 
     def _width_hz(self, envelope: np.ndarray) -> float:
         """The full width at half height of a singlet of the basis under the shared envelope."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from mrs_pipeline.core.arrays import Booleans, Integers, Reals
 from mrs_pipeline.core.errors import collected_warnings, require, warn
-from mrs_pipeline.core.nuclei import nucleus_defaults
+from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Peak, Priors, metabolites
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.status import Status
@@ -297,7 +297,7 @@ def _near_ranges(resolver: Resolver) -> Reals:
     for peak, own in zip(peaks, ppm, strict=True):
         if (j := _position(peak, resolver)) >= 0 and peak.parameters["ppm"].link is None:
             width = resolver.at_start(resolver.of_peak(peak, "linewidth")) / scan.spectrometer_mhz
-            widest = max(nucleus_defaults(scan.nucleus).search_ppm / 4, width)
+            widest = max(nucleus_facts(scan.nucleus).search_ppm / 4, width)
             for row, sign in enumerate((-1, 1)):
                 gaps = sign * (ppm - own)
                 gap = gaps[gaps > 0].min(initial=np.inf)

@@ -1,62 +1,112 @@
-"""Runs an estimator over the spectra of a scan."""
+"""Runs an estimator over the spectra of a scan, and gathers what it finds."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
 
 import numpy as np
 
 from mrs_pipeline.core.arrays import Booleans, Complexes, Integers, Reals
+from mrs_pipeline.core.estimates import Estimates
 from mrs_pipeline.core.execution import map_chunks
 from mrs_pipeline.core.scan import Scan, usable
 from mrs_pipeline.core.status import Status
 
-Arrays = dict[str, Reals]
-"""Results by name, each with the spectra of a chunk on its first axis."""
+
+def per(*axes: str, kind: Any = float, optional: bool = False) -> Any:
+    """A field of `Rows` with these axes after the spectra. The kind None is the scan's own."""
+    metadata = {"axes": axes, "kind": kind, "optional": optional}
+    return field(default=None, metadata=metadata) if optional else field(metadata=metadata)
 
 
-@dataclass(frozen=True, eq=False)
-class Gathered:
-    """The arrays of all spectra, and why those without results have none."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rows:
+    """What every estimator finds. Each array has the spectra on its first axis."""
 
-    arrays: Arrays
-    flags: Integers
+    amplitude: Reals = per("metabolites")
+    covariance: Reals = per("metabolites", "metabolites")
+    flags: Integers = per("metabolites", kind=np.int64)
+    ppm: Reals = per("metabolites")
+    linewidth_hz: Reals = per("metabolites")
+    phase_deg: Reals = per("metabolites")
+    weight: Complexes = per("lines", kind=complex)
+    rate: Complexes = per("lines", kind=complex)
+    curvature: Complexes = per("lines", kind=complex)
+    noise_sd: Reals = per()
+    model: Complexes = per("samples", kind=None)
+    baseline: Complexes | None = per("samples", kind=None, optional=True)
 
-    def columns(self, *names: str) -> Arrays:
-        """Those of the named arrays that exist."""
-        return {name: self.arrays[name] for name in names if name in self.arrays}
+    def estimates(
+        self,
+        names: tuple[str, ...],
+        columns: Mapping[str, Reals],
+        sums: Mapping[str, tuple[str, ...]],
+        reference: str | None,
+    ) -> Estimates:
+        """The estimates of the first rows, which have these `names`."""
+        own = slice(len(names))
+        return Estimates(
+            names,
+            self.amplitude[:, own],
+            self.covariance[:, own, own],
+            self.flags[:, own],
+            self.ppm[:, own],
+            self.linewidth_hz[:, own],
+            self.phase_deg[:, own],
+            {name: v[:, own] if v.ndim > 1 else v for name, v in columns.items()},
+            sums,
+            reference,
+        )
+
+
+R = TypeVar("R", bound=Rows)
+
+
+def stacked_rows(each: Sequence[R]) -> R:
+    """The rows of a chunk, from those of its spectra, which lack the first axis."""
+    present = [f.name for f in fields(each[0]) if getattr(each[0], f.name) is not None]
+    return type(each[0])(**{n: np.array([getattr(own, n) for own in each]) for n in present})
+
+
+def _blank(kind: type[R], sizes: Mapping[str, int], scan: Scan, baseline: bool) -> R:
+    spectra, samples = scan.batch.shape
+    arrays = {}
+    for each in fields(kind):
+        if baseline or not each.metadata["optional"]:
+            shape = [{"samples": samples, **sizes}[axis] for axis in each.metadata["axes"]]
+            own = each.metadata["kind"] or scan.fids.dtype
+            arrays[each.name] = np.full((spectra, *shape), np.nan if own is float else 0, own)
+    return kind(**arrays)
 
 
 def gather(
-    work: Callable[[Complexes, Integers], Arrays],
-    shapes: Mapping[str, tuple[int, ...]],
+    work: Callable[[Complexes], R],
+    kind: type[R],
+    sizes: Mapping[str, int],
     scan: Scan,
     mask: Booleans | None,
+    *,
     chunk: int,
     label: str,
-) -> Gathered:
-    """Run `work` on the usable FIDs, with their indices, filling arrays of the given `shapes`.
+    baseline: bool = False,
+) -> R:
+    """Run `work` on the usable FIDs, `chunk` at a time. `sizes` are those of the axes of `kind`.
 
     A spectrum that makes the numerics fail is flagged and costs no other.
     """
-    batch = scan.batch
+    batch, gathered = scan.batch, _blank(kind, sizes, scan, baseline)
     flags = np.zeros(len(batch), np.int64)
-    kinds = {"model": batch.dtype, "baseline": batch.dtype, "envelope": batch.dtype}
-    kinds |= dict.fromkeys(("weight", "rate", "curvature"), np.dtype(complex))
-    arrays = {
-        name: np.full((len(batch), *shape), 0 if name in kinds else np.nan, kinds.get(name, float))
-        for name, shape in shapes.items()
-    }
-    arrays["flags"] = np.zeros(arrays["amplitude"].shape, np.int64)
 
     def succeeds(rows: Integers) -> bool:
         try:
             with np.errstate(all="ignore"):
-                found = work(batch[rows].astype(complex), rows)
+                found = work(batch[rows].astype(complex))
         except (np.linalg.LinAlgError, FloatingPointError):
             return False
-        for name, array in arrays.items():
-            values = found[name]
-            array[(slice(None), *map(slice, values.shape[1:]))][rows] = values
+        for each in fields(kind):
+            if (array := getattr(gathered, each.name)) is not None:
+                values = getattr(found, each.name)
+                array[(slice(None), *map(slice, values.shape[1:]))][rows] = values
         return True
 
     def run(part: slice) -> None:
@@ -70,6 +120,6 @@ def gather(
             flags[[row for row in rows if not succeeds(np.array([row]))]] = Status.FAILED
 
     map_chunks(run, len(batch), chunk, label)
-    lost = ~np.isfinite(arrays["amplitude"]).any(axis=1) & (flags == 0)
-    flags[lost] = Status.FAILED
-    return Gathered(arrays, arrays.pop("flags") | flags[:, None])
+    flags[~np.isfinite(gathered.amplitude).any(axis=1) & (flags == 0)] = Status.FAILED
+    gathered.flags[:] |= flags[:, None]
+    return gathered

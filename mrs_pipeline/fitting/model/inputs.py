@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mrs_pipeline.core.arrays import Booleans, Integers
+from mrs_pipeline.core.arrays import Booleans, Integers, Reals
 from mrs_pipeline.core.errors import require, warn
 from mrs_pipeline.core.scan import Scan, acquired_length, recorded, steps_applied
 
@@ -75,4 +75,11 @@ def mirror_warning(scan: Scan) -> str:
     return (
         f"{scan.source}: the spectrum looks mirrored: the expected peaks match it far better with "
         "its ppm axis reversed. Flip it with --set load.conjugate=true."
+    )
+
+
+def fade_in(samples: int, skipped: Reals | int, weighted: int) -> Reals:
+    """The weight of each sample: 0 for the `skipped`, then a quarter sine over the `weighted`."""
+    return np.asarray(
+        np.sin(np.pi / 2 * np.clip((np.arange(samples) - skipped + 1) / (weighted + 1), 0, 1))
     )

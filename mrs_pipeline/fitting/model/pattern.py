@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from mrs_pipeline.core.arrays import Booleans, Complexes, Reals
-from mrs_pipeline.core.nuclei import WATER_PPM, nucleus_defaults
+from mrs_pipeline.core.nuclei import WATER_PPM, nucleus_facts
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.fitting.kernel.lines import AMPLITUDE, OMEGA
 from mrs_pipeline.fitting.model.constraints import Constraints, widths
@@ -44,9 +44,9 @@ class Pattern:
         """The pattern of lines at `hz` from the centre with the expected `heights`."""
         mhz = scan.spectrometer_mhz
         water, half = (WATER_PPM - scan.centre_ppm) * mhz, _WATER_HALF_WIDTH_PPM * mhz
-        dry = scan.nucleus == "1H" and (np.abs(hz - water) > half).all()
+        dry = nucleus_facts(scan.nucleus).has_water and (np.abs(hz - water) > half).all()
         if search_ppm is None:
-            search_ppm = nucleus_defaults(scan.nucleus).search_ppm
+            search_ppm = nucleus_facts(scan.nucleus).search_ppm
         heights = heights if heights.any() else np.ones(len(hz))
         weights = np.sqrt(heights / heights.max())
         search_hz = min(search_ppm * mhz, 0.45 / scan.dwell_s)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from mrs_pipeline.core import limits
 from mrs_pipeline.core.errors import InputError, require, warn
 from mrs_pipeline.core.expression import Quantity
-from mrs_pipeline.core.nuclei import nucleus_defaults
+from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import COMMON_UNITS, PEAK_UNITS, Parameter, Peak, Priors
 from mrs_pipeline.core.scan import Scan
 
@@ -145,7 +145,7 @@ class Resolver:
         self, kind: str, start: float | None, lower: float, upper: float, has_lower: bool
     ) -> Variable:
         stated = (math.isfinite(lower), math.isfinite(upper))
-        usual_hz = nucleus_defaults(self.scan.nucleus).linewidth_hz
+        usual_hz = nucleus_facts(self.scan.nucleus).linewidth_hz
         guess = (lower + upper) / 2 if all(stated) else 0.0
         if kind in _WIDTHS:
             guess = usual_hz / 2 if kind == "gaussian_width" else usual_hz

@@ -8,13 +8,14 @@ import numpy as np
 
 from mrs_pipeline.core.arrays import Booleans, Complexes, Reals
 from mrs_pipeline.core.errors import require
+from mrs_pipeline.core.fit import Window
 from mrs_pipeline.core.priors import Priors
-from mrs_pipeline.core.result import FitResult
+from mrs_pipeline.core.result import FitResult, result_of
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.fitting.model.baseline import spline
 from mrs_pipeline.fitting.model.constraints import compile_priors
 from mrs_pipeline.fitting.model.engines import Engine, FidEngine
-from mrs_pipeline.fitting.model.inputs import bins_within, fittable, spectrum_mask
+from mrs_pipeline.fitting.model.inputs import bins_within, fade_in, fittable, spectrum_mask
 from mrs_pipeline.fitting.model.pattern import Pattern
 from mrs_pipeline.fitting.model.sampled import Metric, SampledEngine
 from mrs_pipeline.fitting.peaks.frame import fit_peaks
@@ -121,14 +122,11 @@ def _fit(
         if options.start == "priors"
         else component_seed(options.start, model, scan, uniform),
     )
-    settings = {
-        **asdict(options),
-        "sample_times_s": None if options.sample_times_s is None else times.tolist(),
-    }
-    first = None if skip == "auto" else int(skip)
-    return fit_peaks(
-        scan, priors, search, samples, first, spectrum_mask(scan, mask), method, settings
-    )
+    uneven_s = None if options.sample_times_s is None else times.tolist()
+    window = Window(options.ppm_range, skip, options.weighted_points, uneven_s, options.baseline)
+    stated = {**asdict(options), "sample_times_s": uneven_s}
+    chosen = spectrum_mask(scan, mask)
+    return result_of(fit_peaks(scan, priors, search, samples, window, chosen, method, stated))
 
 
 def _check(options: _Options, scan: Scan) -> None:
@@ -156,8 +154,7 @@ def _check(options: _Options, scan: Scan) -> None:
 
 def _metric(scan: Scan, samples: int, pattern: Pattern, options: _Options) -> Metric:
     skipped = 0 if options.skip_points == "auto" else options.skip_points
-    faded = np.clip((np.arange(samples) - skipped + 1) / (options.weighted_points + 1), 0, 1)
-    metric = Metric(np.sin(np.pi / 2 * faded))
+    metric = Metric(fade_in(samples, skipped, options.weighted_points))
     mhz, width_hz = scan.spectrometer_mhz, pattern.damping / np.pi
     ppm_range = options.ppm_range
     if options.baseline and not ppm_range:

@@ -1,13 +1,21 @@
 """HLSVD and the Padé approximant as quantifiers (Williamson and Thacker 2003)."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from mrs_pipeline.core.arrays import Booleans, Complexes, Integers, unit_phasor, wrapped_degrees
+from mrs_pipeline.core.arrays import (
+    Booleans,
+    Complexes,
+    Reals,
+    unit_phasor,
+    wrapped_degrees,
+)
 from mrs_pipeline.core.errors import require, warn
+from mrs_pipeline.core.fit import Fit, Lines, Window
 from mrs_pipeline.core.priors import Priors
-from mrs_pipeline.core.result import Estimates, FitResult, Lines
+from mrs_pipeline.core.result import FitResult, result_of
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.status import Status
 from mrs_pipeline.fitting.components.significant import (
@@ -17,13 +25,18 @@ from mrs_pipeline.fitting.components.significant import (
     significant_components,
 )
 from mrs_pipeline.fitting.model.constraints import Constraints, compile_priors, widths
-from mrs_pipeline.fitting.model.gathering import Arrays, gather
+from mrs_pipeline.fitting.model.gathering import Rows, gather, per, stacked_rows
 from mrs_pipeline.fitting.model.inputs import fittable, spectrum_mask
 from mrs_pipeline.fitting.model.pattern import Pattern
 from mrs_pipeline.fitting.peaks.assignment import nearest_lines
-from mrs_pipeline.fitting.peaks.frame import sums_and_reference
+from mrs_pipeline.fitting.peaks.frame import knowledge_in, sums_and_reference
 
-_PER_ROW = ("ppm", "linewidth_hz", "phase_deg", "ppm_sd", "linewidth_hz_sd")
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _ComponentRows(Rows):
+    ppm_sd: Reals = per("metabolites")
+    linewidth_hz_sd: Reals = per("metabolites")
+    owner: Reals = per("lines")
 
 
 def hlsvd(
@@ -85,7 +98,7 @@ def _quantify(
     count = len(model.names) if model else order
     pattern = Pattern.of_peaks(model, scan, None) if model else None
 
-    def work(fids: Complexes, _rows: Integers) -> Arrays:
+    def work(fids: Complexes) -> _ComponentRows:
         fids, begin_s = fids[:, skip:samples], scan.times_s[skip]
         offsets = pattern.offsets_hz(fids)[:, 0] if pattern else np.zeros(len(fids))
         each = [
@@ -98,44 +111,39 @@ def _quantify(
             )
             for fid, offset in zip(fids, offsets, strict=True)
         ]
-        return {name: np.array([arrays[name] for arrays in each]) for name in each[0]}
+        return stacked_rows(each)
 
-    shapes: dict[str, tuple[int, ...]] = {
-        **dict.fromkeys(("amplitude", *_PER_ROW), (count,)),
-        **dict.fromkeys(("weight", "rate", "owner"), (order,)),
-        "covariance": (count, count),
-        "noise_sd": (),
-        "model": scan.fids.shape[-1:],
-    }
-    found = gather(work, shapes, scan, spectrum_mask(scan, mask), 4, f"Fitting ({method})")
-    arrays, columns = found.arrays, found.columns(*_PER_ROW, "noise_sd")
-    owner = np.nan_to_num(arrays["owner"], nan=-1).astype(int)
+    sizes, chosen = {"metabolites": count, "lines": order}, spectrum_mask(scan, mask)
+    found = gather(work, _ComponentRows, sizes, scan, chosen, chunk=4, label=f"Fitting ({method})")
+    owner = np.nan_to_num(found.owner, nan=-1).astype(int)
     if model and priors:
         names, (sums, reference) = model.names, sums_and_reference(priors, scan)
     else:
         count, sums, reference = max(1, owner.max() + 1), {}, None
         names = tuple(f"component{n + 1}" for n in range(count))
-    estimates = Estimates(
-        names,
-        arrays["amplitude"][:, :count],
-        arrays["covariance"][:, :count, :count],
-        found.flags[:, :count],
-        {
-            name: values[:, :count] if values.ndim > 1 else values
-            for name, values in columns.items()
-        },
-        sums,
-        reference,
-    )
+    columns = {
+        "ppm_sd": found.ppm_sd,
+        "linewidth_hz_sd": found.linewidth_hz_sd,
+        "noise_sd": found.noise_sd,
+    }
     begin = np.full(len(owner), scan.begin_time_s)
-    lines = Lines(owner, arrays["weight"], arrays["rate"], np.zeros_like(arrays["rate"]), begin)
-    settings = {"priors": priors and priors.source, "order": order, "skip_points": skip}
-    return FitResult(scan, method, estimates, lines, arrays["model"], None, settings)
+    fit = Fit(
+        scan,
+        method,
+        found.estimates(names, columns, sums, reference),
+        Lines(owner, found.weight, found.rate, found.curvature, begin),
+        found.model,
+        None,
+        knowledge_in(priors),
+        Window(skip_points=skip),
+        {"order": order, "skip_points": skip},
+    )
+    return result_of(fit)
 
 
 def _rows_of(
     found: Found, model: Constraints | None, offset_hz: float, scan: Scan, order: int
-) -> Arrays:
+) -> _ComponentRows:
     """A row is the sum of its components at time zero, which serves any lineshape."""
     size, mhz = len(found.weight), scan.spectrometer_mhz
     owner, count = np.arange(size), order
@@ -167,21 +175,22 @@ def _rows_of(
         # Components that cancel are a sign of a line that the method could not describe.
         flags[members @ np.abs(found.weight) > 3 * np.abs(total)] |= Status.MISFIT
     padding = (0, order - size)
-    return {
-        "amplitude": np.where(flags == Status.OUT_OF_BAND, np.nan, np.abs(total)),
-        "covariance": covariance,
-        "flags": flags,
-        "ppm": present * (scan.centre_ppm + rate.imag / (2 * np.pi * mhz)),
-        "ppm_sd": present * rate_sd / (2 * np.pi * mhz),
-        "linewidth_hz": present * -rate.real / np.pi,
-        "linewidth_hz_sd": present * rate_sd / np.pi,
-        "phase_deg": present * wrapped_degrees(np.angle(total)),
-        "weight": np.pad(found.weight, padding),
-        "rate": np.pad(found.rate, padding),
-        "owner": np.pad(owner, padding, constant_values=-1),
-        "noise_sd": np.array(found.noise_sd),
-        "model": found.weight @ np.exp(np.outer(found.rate, scan.times_s)),
-    }
+    return _ComponentRows(
+        amplitude=np.where(flags == Status.OUT_OF_BAND, np.nan, np.abs(total)),
+        covariance=covariance,
+        flags=flags,
+        ppm=present * (scan.centre_ppm + rate.imag / (2 * np.pi * mhz)),
+        ppm_sd=present * rate_sd / (2 * np.pi * mhz),
+        linewidth_hz=present * -rate.real / np.pi,
+        linewidth_hz_sd=present * rate_sd / np.pi,
+        phase_deg=present * wrapped_degrees(np.angle(total)),
+        weight=np.pad(found.weight, padding),
+        rate=np.pad(found.rate, padding),
+        curvature=np.zeros(order),
+        owner=np.pad(owner, padding, constant_values=-1),
+        noise_sd=np.array(found.noise_sd),
+        model=found.weight @ np.exp(np.outer(found.rate, scan.times_s)),
+    )
 
 
 def _check_constraints(priors: Priors, method: str, assign_only: bool) -> None:

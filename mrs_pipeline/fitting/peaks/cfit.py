@@ -19,8 +19,9 @@ import numpy as np
 from mrs_pipeline.core.arrays import Booleans, Reals
 from mrs_pipeline.core.errors import InputError, require, suggestion
 from mrs_pipeline.core.expression import Quantity, Term
+from mrs_pipeline.core.fit import Window
 from mrs_pipeline.core.priors import Parameter, Priors
-from mrs_pipeline.core.result import FitResult
+from mrs_pipeline.core.result import FitResult, result_of
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.fitting.model.constraints import compile_priors
 from mrs_pipeline.fitting.model.inputs import fittable, spectrum_mask
@@ -88,13 +89,12 @@ def cfit(
     )
     search = Search(model, engine, pattern, scan.spectrometer_mhz, lambda fids: fids)
     settings = {"zero_fill": zero_fill, "snake_ms": snake_ms, "spring": spring, "circles": circles}
-    result = fit_peaks(
-        scan, priors, search, samples, 0, spectrum_mask(scan, mask), "cfit", settings
-    )
-    share = np.pad(1 - kept, (0, scan.fids.shape[-1] - samples)).astype(result._model.real.dtype)
-    snake = (result.scan.batch - result._model) * share
-    snake[~np.isfinite(result._estimates.amplitude).any(axis=1)] = 0
-    return replace(result, _model=result._model + snake, _baseline=snake)
+    chosen = spectrum_mask(scan, mask)
+    fit = fit_peaks(scan, priors, search, samples, Window(), chosen, "cfit", settings)
+    share = np.pad(1 - kept, (0, scan.fids.shape[-1] - samples)).astype(fit.model.real.dtype)
+    snake = (fit.scan.batch - fit.model) * share
+    snake[~np.isfinite(fit.estimates.amplitude).any(axis=1)] = 0
+    return result_of(replace(fit, model=fit.model + snake, baseline=snake))
 
 
 def _left_by_snake(samples: int, zero_fill: int, reach: float) -> Reals:

@@ -2,40 +2,32 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mrs_pipeline.core.arrays import Booleans, Complexes, Integers, Reals
 from mrs_pipeline.core.errors import require, warn
+from mrs_pipeline.core.fit import Fit, Knowledge, Lines, Window
 from mrs_pipeline.core.names import choose_reference, usual_sums
-from mrs_pipeline.core.nuclei import nucleus_defaults
+from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Priors, metabolites
-from mrs_pipeline.core.result import Estimates, FitResult, Lines
 from mrs_pipeline.core.scan import Scan, recorded, strongest
 from mrs_pipeline.core.status import Status
 from mrs_pipeline.fitting.kernel.lines import OMEGA
 from mrs_pipeline.fitting.model.constraints import Constraints
 from mrs_pipeline.fitting.model.engines import FidEngine, Outcome
-from mrs_pipeline.fitting.model.gathering import Arrays, Gathered, gather
+from mrs_pipeline.fitting.model.gathering import gather
 from mrs_pipeline.fitting.model.inputs import mirror_warning
 from mrs_pipeline.fitting.peaks.first_points import without_bad_start
 from mrs_pipeline.fitting.peaks.search import Search
 from mrs_pipeline.fitting.peaks.signs import settle_signs
-from mrs_pipeline.fitting.peaks.summary import peak_shapes, summarise_peaks
+from mrs_pipeline.fitting.peaks.summary import PeakRows, summarise_peaks
 
 _CHUNK_SAMPLES = 2**16
 _MISFIT_SDS, _MISFIT_SHARE = 6.0, 0.3
 _MIRROR_SAMPLE = 8
-_COLUMNS = (
-    "ppm",
-    "linewidth_hz",
-    "phase_deg",
-    "ppm_sd",
-    "linewidth_hz_sd",
-    "offset_hz",
-    "noise_sd",
-)
 
 
 def fit_peaks(
@@ -43,13 +35,13 @@ def fit_peaks(
     priors: Priors,
     search: Search,
     samples: int,
-    skip_points: int | None,
+    window: Window,
     mask: Booleans | None,
     method: str,
-    settings: Mapping[str, Any],
-) -> FitResult:
-    """Fit the first `samples` of each FID. `skip_points` of None leaves that to the data."""
-    model = search.model
+    options: Mapping[str, Any],
+) -> Fit:
+    """Fit the first `samples` of each FID."""
+    model, skip_points = search.model, None if window.skip_points == "auto" else window.skip_points
     unknowns = int((model.lower < model.upper).sum())
     require(
         2 * (samples - (skip_points or 0)) > unknowns + 4,
@@ -59,65 +51,74 @@ def fit_peaks(
     sums, reference = sums_and_reference(priors, scan)
     scan, mirrored = _oriented(scan, search, samples)
 
-    def work(fids: Complexes, _rows: Integers) -> Arrays:
+    def work(fids: Complexes) -> PeakRows:
         fids = np.ascontiguousarray(fids[:, :samples])
         if skip_points is None:
             attempt, residual = without_bad_start(search, fids)
         else:
             attempt, residual = search.best(fids, skip_points)
         outcome = search.engine.finish(fids, attempt)
-        arrays = summarise_peaks(model, outcome, scan)
-        arrays["flags"] |= _misfits(search, outcome, residual)
-        arrays["model"] = search.engine.signals(outcome.attempt.x, samples)
-        if outcome.baseline is not None:
-            arrays["baseline"] = outcome.baseline
-            arrays["model"] += outcome.baseline
-        return arrays
+        rows = summarise_peaks(
+            model, outcome, search.engine.signals(outcome.attempt.x, samples), scan
+        )
+        return replace(rows, flags=rows.flags | _misfits(search, outcome, residual))
 
-    shapes = peak_shapes(model, scan.fids.shape[-1])
-    if settings.get("baseline"):
-        shapes["baseline"] = shapes["model"]
+    sizes = {
+        "metabolites": len(model.names),
+        "lines": model.map.lines,
+        "variables": len(model.start),
+    }
     chunk = max(1, min(_CHUNK_SAMPLES // samples, 2**18 // len(model.start) ** 2))
     chunk = chunk if isinstance(search.engine, FidEngine) else min(chunk, 8)
-    found = gather(work, shapes, scan, mask, chunk, f"Fitting ({method})")
+    label = f"Fitting ({method})"
+    found = gather(
+        work, PeakRows, sizes, scan, mask, chunk=chunk, label=label, baseline=window.has_spline
+    )
     _tell(found, scan, priors, skip_points is None)
-    extra = ("skipped_points", *(("begin_time_s",) if "begin_time" in model.kinds else ()))
-    arrays = found.arrays
-    flags = found.flags | (Status.MIRRORED if mirrored else 0)
+    found.flags[:] |= Status.MIRRORED if mirrored else 0
     signed = np.isinf(model.lower[model.map.linear])
     if len(signed) and signed.all() and np.isinf(model.lower[model.map.phases]).any():
-        settle_signs(arrays, scan)
-    columns, variables = found.columns(*_COLUMNS, *extra), _variables(model, arrays["variables"])
+        settle_signs(found, scan)
+    columns = {
+        "ppm_sd": found.ppm_sd,
+        "linewidth_hz_sd": found.linewidth_hz_sd,
+        "offset_hz": found.offset_hz,
+        "noise_sd": found.noise_sd,
+        "skipped_points": found.skipped_points,
+        **({"begin_time_s": found.begin_time_s} if "begin_time" in model.kinds else {}),
+    }
+    variables = _variables(model, found)
     for name in (name for name in priors.variables if name in variables):
         column = "_".join(filter(None, (re.sub(r"\W", "_", name), model.labels[name][1].lower())))
         column = column if column == "broadening_hz" else f"variable_{column}"
         columns[column], columns[f"{column}_sd"] = variables[name]
-    return FitResult(
+    side = model.side if (model.side < 0).any() else None
+    return Fit(
         scan,
         method,
-        Estimates(
-            model.names, arrays["amplitude"], arrays["covariance"], flags, columns, sums, reference
-        ),
-        Lines(
-            model.owner,
-            arrays["weight"],
-            arrays["rate"],
-            arrays["curvature"],
-            arrays["begin_time_s"],
-            model.side if (model.side < 0).any() else None,
-        ),
-        arrays["model"],
-        arrays.get("baseline"),
-        {"priors": priors.source, **settings},
+        found.estimates(model.names, columns, sums, reference),
+        Lines(model.owner, found.weight, found.rate, found.curvature, found.begin_time_s, side),
+        found.model,
+        found.baseline,
+        knowledge_in(priors),
+        window,
+        options,
         variables,
     )
 
 
-def _variables(model: Constraints, found: Reals) -> dict[str, tuple[Reals, Reals]]:
+def knowledge_in(priors: Priors | None) -> Knowledge:
+    """What a peak fit knew. Its amplitudes are signal, so one nucleus at unit amplitude gives 1."""
+    return Knowledge(
+        "priors", priors.source if priors else None, 1.0, bool(priors and priors.learned)
+    )
+
+
+def _variables(model: Constraints, found: PeakRows) -> dict[str, tuple[Reals, Reals]]:
     """Each variable and its SD, in the unit in which the priors state it."""
     variables = {}
     for key, (j, _) in model.labels.items():
-        value, sd = found[:, 0, j], found[:, 1, j]
+        value, sd = found.variables[:, j], found.variable_sds[:, j]
         if j in model.map.phases:
             value, sd = np.degrees(value), np.degrees(sd)
         elif model.kinds[j] == "squared_width":
@@ -162,7 +163,7 @@ def _oriented(scan: Scan, search: Search, samples: int) -> tuple[Scan, bool]:
     with np.errstate(all="ignore"):
         if not len(fids) or not _fits_better_mirrored(search, fids):
             return scan, False
-    if nucleus_defaults(scan.nucleus).negative_ratio:
+    if nucleus_facts(scan.nucleus).mhz_per_tesla < 0:
         warn(f"{scan.source}: the {scan.nucleus} spectrum is stored mirrored, and was flipped.")
         return recorded(scan, "Conjugation", {}, fids=scan.fids.conj()), False
     warn(mirror_warning(scan))
@@ -180,21 +181,21 @@ def _fits_better_mirrored(search: Search, fids: Complexes) -> bool:
     return bool(gain.sum() > 50 + 10 * len(fids) and np.median(costs[1] / costs[0]) < 0.98)
 
 
-def _tell(found: Gathered, scan: Scan, priors: Priors, skipping: bool) -> None:
+def _tell(found: PeakRows, scan: Scan, priors: Priors, skipping: bool) -> None:
     """Warn of what the fit did unasked."""
-    arrays, count = found.arrays, len(scan.batch)
+    count = len(scan.batch)
 
     def where(chosen: Booleans) -> str:
         return f"{scan.source}: " + (f"in {chosen.sum()} of {count} spectra, " if count > 1 else "")
 
-    if skipping and (skipped := arrays["skipped_points"] > 0).any():
-        most = int(np.nanmax(arrays["skipped_points"]))
+    if skipping and (skipped := found.skipped_points > 0).any():
+        most = int(np.nanmax(found.skipped_points))
         warn(
             f"{where(skipped)}the model cannot explain the first points of the FID, so "
             f"{'up to ' if count > 1 else ''}{most} of them were left out (column skipped_points)."
         )
-    if (moved := arrays["moved"] > 0).any():
-        ppm = np.median(arrays["offset_hz"][moved]) / scan.spectrometer_mhz
+    if (moved := found.moved > 0).any():
+        ppm = np.median(found.offset_hz[moved]) / scan.spectrometer_mhz
         warn(
             f"{where(moved)}the peaks lie {ppm:+.3f} ppm from where {priors.source} puts them, so "
             "its positions and bounds were moved with them (column offset_hz)."

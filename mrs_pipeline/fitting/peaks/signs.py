@@ -5,16 +5,16 @@ import numpy as np
 from mrs_pipeline.core.arrays import wrapped_degrees
 from mrs_pipeline.core.axes import series_columns
 from mrs_pipeline.core.scan import Scan
-from mrs_pipeline.fitting.model.gathering import Arrays
+from mrs_pipeline.fitting.model.gathering import Rows
 
 
-def settle_signs(arrays: Arrays, scan: Scan) -> None:
+def settle_signs(rows: Rows, scan: Scan) -> None:
     """Of (a, φ) and (-a, φ + 180°), which fit alike, choose so that each voxel keeps one phase.
 
     The spectrum with the longest inversion time, or else the last, is taken to be upright.
     """
-    shape = (int(np.prod(scan.fids.shape[:3])), -1, arrays["amplitude"].shape[1])
-    amplitude, degrees = arrays["amplitude"].reshape(shape), arrays["phase_deg"].reshape(shape)
+    shape = (int(np.prod(scan.fids.shape[:3])), -1, rows.amplitude.shape[1])
+    amplitude, degrees = rows.amplitude.reshape(shape), rows.phase_deg.reshape(shape)
     known, voxels = np.nan_to_num(amplitude), np.arange(shape[0])
     tallest = np.abs(known).sum(axis=1).argmax(axis=1)
     phasor = np.exp(1j * np.radians(np.nan_to_num(degrees[voxels, :, tallest])))

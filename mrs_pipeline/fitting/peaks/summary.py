@@ -1,9 +1,11 @@
 """From fitted variables to the rows of the table."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from mrs_pipeline.core.arrays import Integers, Reals, wrapped_degrees
-from mrs_pipeline.core.result import standard_deviations
+from mrs_pipeline.core.arrays import Complexes, Integers, Reals, wrapped_degrees
+from mrs_pipeline.core.estimates import standard_deviations
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.status import Status
 from mrs_pipeline.fitting.kernel.lines import (
@@ -17,24 +19,27 @@ from mrs_pipeline.fitting.kernel.lines import (
 )
 from mrs_pipeline.fitting.model.constraints import Constraints, full_width_hz, widths
 from mrs_pipeline.fitting.model.engines import Outcome
-from mrs_pipeline.fitting.model.gathering import Arrays
+from mrs_pipeline.fitting.model.gathering import Rows, per
 
 
-def peak_shapes(model: Constraints, samples: int) -> dict[str, tuple[int, ...]]:
-    """The shapes, per spectrum, of what `summarise_peaks` returns, with the model's FID."""
-    count = len(model.names)
-    per_metabolite = ("amplitude", "ppm", "ppm_sd", "linewidth_hz", "linewidth_hz_sd", "phase_deg")
-    return {
-        **dict.fromkeys(per_metabolite, (count,)),
-        **dict.fromkeys(("weight", "rate", "curvature"), (model.map.lines,)),
-        **dict.fromkeys(("noise_sd", "offset_hz", "skipped_points", "begin_time_s", "moved"), ()),
-        "covariance": (count, count),
-        "variables": (2, len(model.start)),
-        "model": (samples,),
-    }
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PeakRows(Rows):
+    """What a fit of priors finds."""
+
+    ppm_sd: Reals = per("metabolites")
+    linewidth_hz_sd: Reals = per("metabolites")
+    offset_hz: Reals = per()
+    skipped_points: Reals = per()
+    begin_time_s: Reals = per()
+    moved: Reals = per()
+    """1 where the priors' positions and bounds were moved as a whole."""
+    variables: Reals = per("variables")
+    variable_sds: Reals = per("variables")
 
 
-def summarise_peaks(model: Constraints, outcome: Outcome, scan: Scan) -> Arrays:
+def summarise_peaks(
+    model: Constraints, outcome: Outcome, signals: Complexes, scan: Scan
+) -> PeakRows:
     """Totals, centres and widths of each metabolite, with errors through the full covariance."""
     attempt, count = outcome.attempt, len(model.names)
     flat, jacobians = values_and_jacobians(model.map, attempt.x)
@@ -71,25 +76,28 @@ def summarise_peaks(model: Constraints, outcome: Outcome, scan: Scan) -> Arrays:
     flags[~attempt.converged] |= Status.NOT_CONVERGED
     amplitude = values[:, AMPLITUDE] @ members.T * present
     flags[np.isnan(standard_deviations(covariance))] |= Status.FAILED
-    return {
-        "amplitude": amplitude,
-        "covariance": covariance,
-        "flags": np.where(np.isnan(present), Status.OUT_OF_BAND, flags),
-        "ppm": scan.centre_ppm + mean(values[:, OMEGA]) / per_ppm,
-        "ppm_sd": deviation(slopes[:, OMEGA]) / per_ppm,
-        "linewidth_hz": mean(width_hz),
-        "linewidth_hz_sd": deviation(width_slopes),
-        "phase_deg": wrapped_degrees(np.angle(mean(phasors))),
-        "weight": values[:, AMPLITUDE] * phasors,
-        "rate": 1j * values[:, OMEGA] - damping,
-        "curvature": gauss,
-        "noise_sd": outcome.noise_sd,
-        "offset_hz": _offset_hz(model, values),
-        "variables": np.stack([attempt.x, standard_deviations(outcome.covariance)], axis=1),
-        "skipped_points": attempt.first,
-        "begin_time_s": flat[:, -1],
-        "moved": attempt.x[:, 0] != 0,
-    }
+    return PeakRows(
+        amplitude=amplitude,
+        covariance=covariance,
+        flags=np.where(np.isnan(present), Status.OUT_OF_BAND, flags),
+        ppm=scan.centre_ppm + mean(values[:, OMEGA]) / per_ppm,
+        ppm_sd=deviation(slopes[:, OMEGA]) / per_ppm,
+        linewidth_hz=mean(width_hz),
+        linewidth_hz_sd=deviation(width_slopes),
+        phase_deg=wrapped_degrees(np.angle(mean(phasors))),
+        weight=values[:, AMPLITUDE] * phasors,
+        rate=1j * values[:, OMEGA] - damping,
+        curvature=gauss,
+        noise_sd=outcome.noise_sd,
+        offset_hz=_offset_hz(model, values),
+        variables=attempt.x,
+        variable_sds=standard_deviations(outcome.covariance),
+        model=signals if outcome.baseline is None else signals + outcome.baseline,
+        baseline=outcome.baseline,
+        skipped_points=attempt.first,
+        begin_time_s=flat[:, -1],
+        moved=attempt.x[:, 0] != 0,
+    )
 
 
 def _offset_hz(model: Constraints, values: Reals) -> Reals:

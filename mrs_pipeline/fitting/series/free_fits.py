@@ -7,9 +7,11 @@ import numpy as np
 
 from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.core.errors import collected_warnings
+from mrs_pipeline.core.estimates import every_column, standard_deviations
 from mrs_pipeline.core.expression import Quantity, Term
+from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Parameter, Priors
-from mrs_pipeline.core.result import standard_deviations
+from mrs_pipeline.core.result import fit_of
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.status import Status
 from mrs_pipeline.fitting.model.constraints import variable_key
@@ -54,23 +56,25 @@ class Fits:
         peaks = tuple(replace(peak, metabolite=peak.name) for peak in priors.peaks)
         with collected_warnings():  # the fit that counts will say the same
             each = replace(priors, peaks=peaks, sums={}, reference=None)
-            self.result = amares(scan, each, baseline=scan.nucleus == "1H")
-        estimates = self.result._estimates
+            self.fit = fit_of(
+                amares(scan, each, baseline=nucleus_facts(scan.nucleus).has_background)
+            )
+        estimates = self.fit.estimates
         clarity = np.abs(estimates.amplitude) / (standard_deviations(estimates.covariance) + 1e-300)
         clarity[estimates.flags & (Status.NOT_CONVERGED | Status.PPM_AT_BOUND) > 0] = 0
         self.clarity = dict(zip(estimates.names, np.nan_to_num(clarity).T, strict=True))
         """Each peak's amplitude over its SD."""
-        self.cost = float((np.abs(self.result.residual.batch).astype(float) ** 2).sum())
+        self.cost = float((np.abs(self.fit.scan.batch - self.fit.model).astype(float) ** 2).sum())
 
     def column(self, name: str, column: str) -> Reals:
         """A column of the table for one peak."""
-        estimates = self.result._estimates
-        return estimates.columns[column][:, estimates.names.index(name)]
+        estimates = self.fit.estimates
+        return every_column(estimates)[column][:, estimates.names.index(name)]
 
     def width(self, name: str) -> tuple[Reals, Reals]:
         """The `linewidth` of the priors, which for a Voigt line is its Lorentzian part."""
         whole = self.column(name, "linewidth_hz"), self.column(name, "linewidth_hz_sd")
-        return self.result._variables.get(variable_key(name, "linewidth"), whole)
+        return self.fit.variables.get(variable_key(name, "linewidth"), whole)
 
     def clear(self, *names: str) -> Reals:
         """The spectra in which all these peaks are strong enough to measure."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from mrs_pipeline.core.errors import require, warn
 from mrs_pipeline.core.expression import Quantity, Term
+from mrs_pipeline.core.metabolites import PHOSPHORUS
 from mrs_pipeline.core.priors import Parameter, Peak, Priors
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.fitting.model.constraints import variable_key
@@ -21,7 +22,7 @@ from mrs_pipeline.fitting.series.linewidths import (
 )
 
 BROADENING = "broadening"
-MOVING = ("Pi", "Pin", "Pex")
+MOVING = tuple(name for entry in PHOSPHORUS if entry.titrates for name in entry.names)
 
 
 def estimate_linewidths(
@@ -120,6 +121,7 @@ def taught(
         common={key: _held(given, key, lesson) for key, given in priors.common.items()},
         search_ppm=lesson.search_ppm and round(lesson.search_ppm, 3),
         description=f"Linewidths, shifts and phases held relative to {anchor}",
+        learned=True,
     )
     account = _account(lesson, extra_hz, own_hz, t2_s is not None)
     return with_signed_amplitudes(learned) if lesson.signed else learned, account

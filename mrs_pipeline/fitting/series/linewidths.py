@@ -237,7 +237,7 @@ def _constants(fits: Fits, anchor: str) -> dict[str, Measure]:
     good = fits.clear(anchor)
     return {
         key: bisquare(value[good], sd[good])
-        for key, (value, sd) in fits.result._variables.items()
+        for key, (value, sd) in fits.fit.variables.items()
         if key in (*fits.priors.variables, "begin_time")
         or key.endswith((".splitting", ".gaussian_width"))
     }
@@ -247,7 +247,7 @@ def _search_ppm(fits: Fits, record: Mapping[str, Any], width_hz: float) -> float
     """How far off a time course lies. Beyond that, a noisy spectrum may find a false match."""
     if not record.get("in_time"):
         return None
-    off_hz = np.nanmax(np.abs(fits.result._estimates.columns["offset_hz"]))
+    off_hz = np.nanmax(np.abs(fits.fit.estimates.columns["offset_hz"]))
     return float(off_hz + 1.5 * record["offset_spread_hz"] + width_hz) / fits.scan.spectrometer_mhz
 
 

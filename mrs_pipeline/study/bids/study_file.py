@@ -51,10 +51,7 @@ def _rule(node: Node, folder: Path, command: Analysis) -> Rule:
     fields = node.fields("an analysis", _KEYS)
 
     def switch(key: str) -> bool:
-        return key in fields and fields[key].choice(key, ("true", "yes", "false", "no")) in (
-            "true",
-            "yes",
-        )
+        return key in fields and fields[key].switch(key)
 
     def named(key: str) -> str | None:
         """A shipped name, or an absolute path."""

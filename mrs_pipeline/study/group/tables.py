@@ -5,12 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mrs_pipeline.io.files import replacing
 from mrs_pipeline.io.records import read_records
-from mrs_pipeline.io.tables import MISSING, as_cell
+from mrs_pipeline.io.tables import read_rows, write_rows
 
 Cells = dict[str, str]
-"""A row by column. Its cells are already fit to be written."""
+"""A row by column. A cell without a value is empty."""
 
 _WIDE = (
     "amplitude",
@@ -36,24 +35,11 @@ class Member:
     def rows(self, ending: str) -> Iterator[Cells]:
         """The rows of one of its tables."""
         if ending in self.outputs:
-            with open(f"{self.stem}_{ending}", encoding="utf-8", newline="\n") as stream:
-                head = next(stream)[:-1].split("\t")
-                for line in stream:
-                    yield dict(zip(head, line[:-1].split("\t"), strict=True))
+            yield from read_rows(f"{self.stem}_{ending}")
 
     def columns(self, ending: str) -> list[str]:
         """The columns of one of its tables."""
         return list(next(self.rows(ending), ()))
-
-
-def _write(file: Path, columns: Sequence[str], rows: Iterator[Cells]) -> None:
-    with (
-        replacing(file) as scratch,
-        scratch.open("w", encoding="utf-8", errors="replace", newline="") as stream,
-    ):
-        stream.write("\t".join(columns) + "\n")
-        for row in rows:
-            stream.write("\t".join([row.get(name, MISSING) for name in columns]) + "\n")
 
 
 def _merged(each: Sequence[Sequence[str]]) -> list[str]:
@@ -66,10 +52,6 @@ def _merged(each: Sequence[Sequence[str]]) -> list[str]:
     return columns
 
 
-def _labels(member: Member) -> Cells:
-    return {name: as_cell(label) for name, label in member.entities.items()}
-
-
 def write_stacked(
     file: Path, members: Sequence[Member], ending: str, entities: Sequence[str]
 ) -> list[str]:
@@ -78,7 +60,7 @@ def write_stacked(
         *entities,
         *(c for c in _merged([m.columns(ending) for m in members]) if c not in entities),
     ]
-    _write(file, columns, ({**row, **_labels(m)} for m in members for row in m.rows(ending)))
+    write_rows(columns, ({**row, **m.entities} for m in members for row in m.rows(ending)), file)
     return columns
 
 
@@ -96,11 +78,11 @@ def write_wide(
         {
             **{renamed[k]: v for k, v in people.get(m.entities["subject"], {}).items()},
             **row,
-            **_labels(m),
+            **m.entities,
         }
         for m, row in zip(members, results, strict=True)
     )
-    _write(file, columns := [*entities, *renamed.values(), *own], rows)
+    write_rows(columns := [*entities, *renamed.values(), *own], rows, file)
     return columns
 
 
@@ -109,17 +91,15 @@ def _one_row(member: Member) -> Cells:
     values: dict[str, list[str]] = {}
     statuses: dict[str, list[str]] = {}
     for row in member.rows("metabolites.tsv"):
-        name = row["metabolite"].strip('"').replace('"', "")
+        name = row["metabolite"]
         statuses.setdefault(name, []).append(row["status"])
         pairs = [(f"{name}_{column}", row[column]) for column in _WIDE]
-        for column, cell in pairs + [
-            (column, row.get(column, MISSING)) for column in _PER_SPECTRUM
-        ]:
-            if cell != MISSING:
+        for column, cell in pairs + [(column, row.get(column, "")) for column in _PER_SPECTRUM]:
+            if cell:
                 values.setdefault(column, []).append(cell)
     cells = {"spectra": str(max(map(len, statuses.values()), default=0))}
     if verdicts := {row["verdict"] for row in member.rows("quality.tsv")}:
-        cells["worst_verdict"] = next((word for word in _WORST_FIRST if word in verdicts), MISSING)
+        cells["worst_verdict"] = next((word for word in _WORST_FIRST if word in verdicts), "")
     for name, own in statuses.items():
         for column in (f"{name}_{column}" for column in _WIDE):
             if column in values:
@@ -130,7 +110,7 @@ def _one_row(member: Member) -> Cells:
     }
     kinetics = list(member.rows("kinetics.tsv"))
     for row in kinetics if len({(row["x"], row["y"], row["z"]) for row in kinetics}) == 1 else ():
-        name = row["metabolite"].replace('"', "")
+        name = row["metabolite"]
         cells |= {
             f"{name}_{row['parameter']}": row["value"],
             f"{name}_{row['parameter']}_sd": row["sd"],
@@ -146,9 +126,7 @@ def read_people(file: Path) -> dict[str, Cells]:
     columns, records = read_records(file, ["participant_id"])
     return {
         row.get("participant_id", "").removeprefix("sub-"): {
-            as_cell(name): as_cell(row.get(name, ""))
-            for name in columns
-            if name != "participant_id"
+            name: row.get(name, "") for name in columns if name != "participant_id"
         }
         for _, row in records
     }

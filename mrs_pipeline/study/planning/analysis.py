@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mrs_pipeline.core.axes import TIME_KEY
 from mrs_pipeline.core.errors import require
+from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.scan import Scan, axis_of
 from mrs_pipeline.fitting.model.constraints import check_nucleus
@@ -23,14 +24,6 @@ from mrs_pipeline.study.planning.workflow_file import (
     with_setting,
 )
 
-_USUAL_PRIORS = {
-    "1H": "1h-long-echo",
-    "2H": "2h-glucose",
-    "13C": "13c-pyruvate",
-    "31P": "31p-brain",
-    "129Xe": "129xe-lung",
-}
-_HYPERPOLARISED = ("13C", "129Xe")
 _MANY_DYNAMICS = 100
 _SERIES_KEYS = {TIME_KEY, *SETTINGS} - {"EditCondition"}
 
@@ -104,7 +97,7 @@ def usual_workflow(scan: Traits, has_basis: bool) -> tuple[str, str]:
     if scan.varied:
         return "series", scan.varied
     if scan.nucleus != "1H" and scan.dynamics >= (
-        2 if scan.nucleus in _HYPERPOLARISED else _MANY_DYNAMICS
+        2 if nucleus_facts(scan.nucleus).hyperpolarised else _MANY_DYNAMICS
     ):
         return "series", f"{scan.dynamics} {scan.nucleus} dynamics look like a time course"
     return "peaks", "the scan is one voxel and no basis is given"
@@ -144,9 +137,9 @@ def choose(analysis: Analysis, scan: Traits, files: Collection[str]) -> Choice:
     workflow = configured(analysis, name)
     priors = analysis.priors
     labels = {key: value for key, value in (("priors", priors), ("basis", analysis.basis)) if value}
-    if priors is None and scan.nucleus in _USUAL_PRIORS and _lacks_priors(workflow):
+    if priors is None and (usual := nucleus_facts(scan.nucleus).priors) and _lacks_priors(workflow):
         dynamic = scan.nucleus == "31P" and name == "series" and not scan.is_grid
-        priors = labels["priors"] = "31p-muscle" if dynamic else _USUAL_PRIORS[scan.nucleus]
+        priors = labels["priors"] = "31p-muscle" if dynamic else usual
         reasons.append(f"priors {priors}, because the nucleus is {scan.nucleus}")
     arguments, loaded = {}, None
     if priors:

@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from mrs_pipeline.core.errors import InputError, collected_warnings
+from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.fitting.basis.signals import check_basis
 from mrs_pipeline.io.basis import load_basis
@@ -82,7 +83,7 @@ def _planned(
     if rule.analysis is None:
         return None
     files = {"in_file": scan.file}
-    if scan.water_ref and glimpse.nucleus == "1H":
+    if scan.water_ref and nucleus_facts(glimpse.nucleus).has_water:
         files["water_ref"] = scan.water_ref
         peek(root / scan.water_ref, name=str(scan.water_ref))
     choice = _checked(chosen, rule.analysis, glimpse, frozenset(files) - {"in_file"})

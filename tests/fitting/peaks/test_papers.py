@@ -61,5 +61,5 @@ def test_williamson_table_2(fit, lineshape, beta, low, high):
 def test_gabr_figure_4(fit):
     scan = simulate(papers.VANHAMME_LINES, papers.VANHAMME, 25, spectra=100)
     scan = replace(scan, fids=scan.fids * np.r_[papers.GABR_FIRST_POINTS, np.ones(252)])
-    hz = fit(scan, parse_priors(papers.GABR_PRIORS))._lines.rate.imag / (2 * np.pi)
+    hz = fit(scan, parse_priors(papers.GABR_PRIORS))._fit.lines.rate.imag / (2 * np.pi)
     assert (np.abs(hz - papers.VANHAMME_HZ) < 8).all(axis=1).mean() >= 0.9

@@ -69,7 +69,7 @@ def test_the_learned_priors_leave_only_amplitudes_three_shared_values_and_pi():
     )
     other = disturbed(lines, 0.4, 5, -70)
     result = mrs.amares(simulate(other, series.MUSCLE, 1.0), learned)
-    shared = {key for key in result._variables if not key.endswith(".amplitude")}
+    shared = {key for key in result._fit.variables if not key.endswith(".amplitude")}
     assert shared == {"broadening", "PCr.ppm", "zero_order_phase", "Pi_shift"}
     assert_recovers(result, other)
     assert rows(result).broadening_hz["PCr"] == pytest.approx(11, abs=0.5)

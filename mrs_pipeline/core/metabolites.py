@@ -1,0 +1,117 @@
+"""The table of metabolites.
+
+Shifts and protons: Govindaraju et al., NMR Biomed 2000;13:129. Levels in healthy adult brain: the
+middles of the ranges there and in de Graaf, In Vivo NMR Spectroscopy. The spellings are those of
+the basis sets and priors of LCModel, jMRUI, Osprey, FSL-MRS and pyAMARES.
+"""
+
+import re
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Metabolite:
+    """What is known of a metabolite, as one nucleus sees it."""
+
+    name: str
+    spellings: tuple[str, ...] = ()
+    """Its other names. Letter case never matters."""
+    protons: int | None = None
+    """Behind the peak that goes by its name."""
+    singlet_ppm: float | None = None
+    """Of its tallest line, if that is a singlet which stands out in a brain spectrum."""
+    brain_mM: float | None = None
+    titrates: bool = False
+    """Whether its shift follows the pH."""
+
+    @property
+    def key(self) -> str:
+        """What `spelling_key` makes of each of its names."""
+        return self.name.casefold()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All its names, the usual one first."""
+        return self.name, *self.spellings
+
+
+@dataclass(frozen=True)
+class Total:
+    """A sum of 1H metabolites that overlap too much to be told apart reliably."""
+
+    name: str
+    parts: tuple[str, ...]
+    brain_mM: float
+
+
+PROTON = (
+    # The singlets stand in the order in which they are free of neighbouring lines.
+    Metabolite("Cr", ("Cre", "Crn"), protons=3, singlet_ppm=3.027),
+    Metabolite("NAA", protons=3, singlet_ppm=2.008),
+    Metabolite("PCr", protons=3, singlet_ppm=3.029),
+    Metabolite("PCho", ("PCh", "PC"), protons=9, singlet_ppm=3.208),
+    Metabolite("GPC", protons=9, singlet_ppm=3.212),
+    Metabolite("Cho", protons=9, singlet_ppm=3.185),
+    Metabolite("NAAG", protons=3),
+    Metabolite("Cr39", protons=2),
+    Metabolite("Lac", protons=3),
+    Metabolite("Cit", protons=4),
+    Metabolite("Ins", ("mI", "Myo", "mIns"), brain_mM=6.0),
+    Metabolite("Ala", brain_mM=0.5),
+    Metabolite("Asc", brain_mM=1.0),
+    Metabolite("Asp", brain_mM=1.8),
+    Metabolite("GABA", brain_mM=1.4),
+    Metabolite("Glc", brain_mM=1.2),
+    Metabolite("Gln", brain_mM=3.0),
+    Metabolite("Gly", brain_mM=0.8),
+    Metabolite("GSH", brain_mM=1.8),
+    Metabolite("PE", brain_mM=1.4),
+    Metabolite("sIns", ("Scyllo", "sI"), brain_mM=0.35),
+    Metabolite("Tau", brain_mM=1.5),
+)
+BY_KEY = {metabolite.key: metabolite for metabolite in PROTON}
+SINGLETS = {key: metabolite for key, metabolite in BY_KEY.items() if metabolite.singlet_ppm}
+TOTALS = (
+    Total("tNAA", ("naa", "naag"), 13.0),
+    Total("tCr", ("cr", "pcr"), 9.0),
+    Total("tCho", ("gpc", "pcho", "cho"), 1.8),
+    Total("Glx", ("glu", "gln"), 12.0),
+)
+
+PHOSPHORUS = PCR, PI, PI_OUTSIDE, GAMMA_ATP, BETA_ATP = (
+    Metabolite("PCr"),
+    Metabolite("Pi", ("Pin",), titrates=True),
+    Metabolite("Pex", titrates=True),
+    Metabolite("gATP", ("ATP",)),
+    Metabolite("bATP"),
+)
+ATP_NAMES = (*GAMMA_ATP.names, *BETA_ATP.names)
+"""The lines that stand for ATP, the first choice first. α-ATP overlaps NAD."""
+
+# (ppm, Gaussian width in ppm, protons) of each line: LCModel's defaults (Provencher, version 6.3).
+LIPIDS = {
+    "Lip13a": ((1.28, 0.15, 2.0),),
+    "Lip13b": ((1.28, 0.089, 2.0),),
+    "Lip09": ((0.89, 0.14, 3.0),),
+    "Lip20": ((2.04, 0.15, 1.33), (2.25, 0.15, 0.67), (2.8, 0.2, 0.87)),
+}
+MACROMOLECULES = {
+    "MM09": ((0.91, 0.14, 3.0),),
+    "MM12": ((1.21, 0.15, 2.0),),
+    "MM14": ((1.43, 0.17, 2.0),),
+    "MM17": ((1.67, 0.15, 2.0),),
+    "MM20": ((2.08, 0.15, 1.33), (2.25, 0.2, 0.33), (1.95, 0.15, 0.33), (3.0, 0.2, 0.4)),
+    # Beyond LCModel. Without these, choline and Ins take the macromolecules under them.
+    "MM32": ((3.21, 0.15, 2.0),),
+    "MM38": ((3.78, 0.25, 1.2), (3.96, 0.15, 0.8)),
+}
+
+
+def is_lipid(name: str) -> bool:
+    """Whether a basis signal's name is that of a lipid."""
+    return bool(re.match(r"lip", name, re.IGNORECASE))
+
+
+def is_macromolecule(name: str) -> bool:
+    """Whether a basis signal's name is that of macromolecules."""
+    return bool(re.match(r"mm|mac", name, re.IGNORECASE))
