@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from mrs_pipeline.cli.describe import stage_rows
-from mrs_pipeline.study.planning.registry import stage_class, stage_entries, summary_of
+from mrs_pipeline.interfaces.catalogue import BUILT_IN
+from mrs_pipeline.study.planning.registry import stage_class, summary_of
 
 PAGE = Path(__file__).with_name("stages.md")
 _HEAD = """\
@@ -30,10 +31,7 @@ def _section(name: str) -> str:
 
 def reference() -> str:
     """The page, for the built-in stages."""
-    ours = [
-        name for name, entry in stage_entries().items() if entry.module.startswith("mrs_pipeline.")
-    ]
-    return _HEAD + "".join(map(_section, ours))
+    return _HEAD + "".join(map(_section, sorted(BUILT_IN)))
 
 
 if __name__ == "__main__":

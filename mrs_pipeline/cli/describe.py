@@ -7,7 +7,7 @@ from typing import Any
 from mrs_pipeline.cli.terminal import say, say_table
 from mrs_pipeline.core import limits
 from mrs_pipeline.core.errors import InputError, suggestion
-from mrs_pipeline.interfaces.base import data_traits, option_traits
+from mrs_pipeline.interfaces.specs import data_traits, option_traits
 from mrs_pipeline.io.files import read_text
 from mrs_pipeline.io.priors import load_priors
 from mrs_pipeline.io.priors_yaml import priors_as_yaml
@@ -15,7 +15,7 @@ from mrs_pipeline.io.shipped import shipped
 from mrs_pipeline.io.yaml_tree import read_yaml
 from mrs_pipeline.study.planning.analysis import Analysis, configured
 from mrs_pipeline.study.planning.plan import ARGUMENTS, make_plan
-from mrs_pipeline.study.planning.registry import kind_of, stage_class, stage_entries, summary_of
+from mrs_pipeline.study.planning.registry import kind_of, stage_class, stage_names, summary_of
 from mrs_pipeline.study.planning.workflow_file import load_workflow
 from mrs_pipeline.study.scan.graph import graph_as_dot, graph_as_text
 
@@ -32,7 +32,7 @@ def list_things(kind: str | None) -> None:
     kinds: dict[str, tuple[Iterable[str], Callable[[str], str]]] = {
         "workflows": (shipped("workflow"), lambda name: load_workflow(name).description),
         "priors": (shipped("priors"), lambda name: load_priors(name).description),
-        "stages": (stage_entries(), _stage_summary),
+        "stages": (stage_names(), _stage_summary),
     }
     for title, (names, describe) in kinds.items():
         if kind in (None, title):
@@ -58,7 +58,7 @@ def show_thing(name: str) -> None:
     """Print a stage's options, or a workflow or priors after checking them."""
     files = {**shipped("workflow"), **shipped("priors")}
     file = files.get(name.lower(), Path(name))
-    if name.lower() in stage_entries() and name.lower() not in files:
+    if name.lower() in stage_names() and name.lower() not in files:
         stage = stage_class(name.lower(), name)
         say(f"{name}: {summary_of(stage)}")
         for option, kind, default, meaning in stage_rows(stage):
@@ -66,7 +66,7 @@ def show_thing(name: str) -> None:
                 f"\n  {option} ({kind}{f'; default {default}' if default else ''})\n      {meaning}"
             )
     elif not file.suffix and not file.exists():
-        hint = suggestion(name, [*files, *stage_entries()])
+        hint = suggestion(name, [*files, *stage_names()])
         raise InputError(f'"{name}" is no file, workflow, priors or stage. {hint}')
     elif file.suffix.lower() not in (".yaml", ".yml"):
         comment = "Converted from a sheet, which names no nucleus: fill it in."

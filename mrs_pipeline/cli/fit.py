@@ -3,7 +3,7 @@
 import statistics
 import tempfile
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from mrs_pipeline.cli.terminal import (
@@ -14,6 +14,7 @@ from mrs_pipeline.cli.terminal import (
     say_table,
     say_warning,
 )
+from mrs_pipeline.core.companions import COMPANIONS, SCAN_COMPANIONS
 from mrs_pipeline.core.errors import InputError, collected_warnings, require
 from mrs_pipeline.core.execution import using
 from mrs_pipeline.io.files import check_folder
@@ -38,17 +39,17 @@ def fit_files(
     files: Sequence[Path],
     out: Path,
     analysis: Analysis,
-    water_ref: Path | None,
-    mask: Path | None,
+    companions: Mapping[str, Path],
     jobs: int | None,
 ) -> int:
     """Analyse each file in turn, and return the exit status."""
     files = list(dict.fromkeys(files))
-    require(
-        len(files) == 1 or not water_ref,
-        f"--water-ref {water_ref} can serve one scan, but {len(files)} are given. Fit them one at "
-        "a time, or as a study with `mrs-pipeline run`.",
-    )
+    for name in companions.keys() & SCAN_COMPANIONS:
+        require(
+            len(files) == 1,
+            f"{COMPANIONS[name].flag} {companions[name]} can serve one scan, but {len(files)} are "
+            "given. Fit them one at a time, or as a study with `mrs-pipeline run`.",
+        )
     check_folder(out)
     ends, told = [], set()
     for file, name in zip(files, output_names(files), strict=True):
@@ -56,7 +57,7 @@ def fit_files(
             try:
                 with collected_warnings() as notes:
                     job = plan_file(
-                        file, water_ref, mask, analysis, out.absolute() / name, Path(work_dir)
+                        file, companions, analysis, out.absolute() / name, Path(work_dir)
                     )
             except InputError as error:
                 end = Finished(error=str(error), refused=True)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import click
 
+from mrs_pipeline.core.companions import COMPANIONS
 from mrs_pipeline.core.errors import InputError, require
 from mrs_pipeline.core.version import VERSION
 
@@ -84,21 +85,21 @@ def cli() -> None:
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=_PATH)
 @click.option("-o", "--out", required=True, type=_PATH, metavar="OUT", help="The output folder.")
 @_ANALYSIS
-@click.option("--water-ref", type=_PATH, metavar="FILE", help="An unsuppressed water scan.")
-@click.option("--mask", type=_PATH, metavar="FILE", help="A NIfTI image of the voxels to fit.")
-def fit(
-    files: tuple[Path, ...],
-    out: Path,
-    water_ref: Path | None,
-    mask: Path | None,
-    jobs: int | None,
-    **analysis: Any,
-) -> int:
+@_options(
+    *(
+        click.option(
+            own.flag, type=_PATH, metavar="FILE", help=f"{own.help[0].upper()}{own.help[1:]}."
+        )
+        for own in COMPANIONS.values()
+    )
+)
+def fit(files: tuple[Path, ...], out: Path, jobs: int | None, **analysis: Any) -> int:
     """Fit NIfTI-MRS or scanner files and write a metabolite table for each."""
     with _importing():
         from mrs_pipeline.cli.fit import fit_files
 
-    return fit_files(files, out, _analysis(**analysis), water_ref, mask, jobs)
+    companions = {name: file for name in COMPANIONS if (file := analysis.pop(name))}
+    return fit_files(files, out, _analysis(**analysis), companions, jobs)
 
 
 class _StudyCommand(click.Command):

@@ -1,6 +1,9 @@
 """The table of tissues."""
 
 from dataclasses import dataclass
+from typing import Annotated
+
+from mrs_pipeline.core.stages import Option
 
 Triple = tuple[float, float, float]
 """For grey matter, white matter and cerebrospinal fluid."""
@@ -32,14 +35,21 @@ BRAIN_3T = Relaxation((120, 131), (1.331, 0.832, 3.817), (0.110, 0.0792, 0.503),
 rounded means of Mlynárik 2001, as spant compiles them."""
 
 
+_EACH = "grey matter, white matter and CSF"
+
+
 @dataclass(frozen=True)
 class Tissue:
     """The voxel's make-up; by default, that of the brain at 3 T."""
 
-    tissue_fractions: Triple = UNSEGMENTED
-    water_content: Triple = WATER_CONTENT
-    water_t1_s: Triple = BRAIN_3T.water_t1_s
-    water_t2_s: Triple = BRAIN_3T.water_t2_s
-    pure_water_mM: float = PURE_WATER_MM
-    metabolite_t1_s: float = BRAIN_3T.metabolite_t1_s
-    metabolite_t2_s: float = BRAIN_3T.metabolite_t2_s
+    tissue_fractions: Annotated[Triple, Option(f"the voxel's shares of {_EACH}")] = UNSEGMENTED
+    water_content: Annotated[Triple, Option(f"the share of water in {_EACH}")] = WATER_CONTENT
+    water_t1_s: Annotated[Triple, Option(f"T1 of water in {_EACH}, in s")] = BRAIN_3T.water_t1_s
+    water_t2_s: Annotated[Triple, Option(f"T2 of water in {_EACH}, in s")] = BRAIN_3T.water_t2_s
+    pure_water_mM: Annotated[float, Option("the molarity of pure water, in mM")] = PURE_WATER_MM
+    metabolite_t1_s: Annotated[
+        float, Option("T1 in s of the metabolites that t1_s does not list, for water scaling")
+    ] = BRAIN_3T.metabolite_t1_s
+    metabolite_t2_s: Annotated[
+        float, Option("T2 in s of the metabolites that t2_s does not list, for water scaling")
+    ] = BRAIN_3T.metabolite_t2_s

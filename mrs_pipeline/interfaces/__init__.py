@@ -3,54 +3,19 @@
 The names in `__all__` are public; the modules of this package are private.
 """
 
-from mrs_pipeline.interfaces.basis import FitBasis, RemoveBaseline
-from mrs_pipeline.interfaces.fitting import AMARES, CFIT, HLSVD, VARPRO, Pade
-from mrs_pipeline.interfaces.loading import Load, Spec2nii
-from mrs_pipeline.interfaces.processing import (
-    Align,
-    Apodise,
-    Average,
-    CombineCoils,
-    CorrectEddyCurrents,
-    Phase,
-    Reference,
-    RejectOutliers,
-    RemoveWater,
-    Truncate,
-    ZeroFill,
-)
-from mrs_pipeline.interfaces.quantifying import Kinetics, Maps, Quantify
-from mrs_pipeline.interfaces.reporting import Quality, Report
-from mrs_pipeline.interfaces.series import BinSeries, EstimateLinewidths, MaskVoxels, SumSpectra
+from typing import Any
 
-__all__ = [
-    "AMARES",
-    "CFIT",
-    "HLSVD",
-    "VARPRO",
-    "Align",
-    "Apodise",
-    "Average",
-    "BinSeries",
-    "CombineCoils",
-    "CorrectEddyCurrents",
-    "EstimateLinewidths",
-    "FitBasis",
-    "Kinetics",
-    "Load",
-    "Maps",
-    "MaskVoxels",
-    "Pade",
-    "Phase",
-    "Quality",
-    "Quantify",
-    "Reference",
-    "RejectOutliers",
-    "RemoveBaseline",
-    "RemoveWater",
-    "Report",
-    "Spec2nii",
-    "SumSpectra",
-    "Truncate",
-    "ZeroFill",
-]
+from mrs_pipeline.interfaces.catalogue import BUILT_IN as _BUILT_IN
+
+_BY_NAME = {interface.__name__: interface for interface in _BUILT_IN.values()}
+__all__ = sorted(_BY_NAME)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _BY_NAME:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _BY_NAME[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

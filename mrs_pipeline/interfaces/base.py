@@ -2,60 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar
 
-from nipype.interfaces.base import (
-    BaseInterfaceInputSpec,
-    File,
-    SimpleInterface,
-    TraitedSpec,
-    isdefined,
-    traits,
-)
+from nipype.interfaces.base import File, SimpleInterface, TraitedSpec, isdefined, traits
 
+from mrs_pipeline.core.arrays import Booleans
+from mrs_pipeline.core.basis import Basis
 from mrs_pipeline.core.errors import collected_warnings
 from mrs_pipeline.core.priors import Priors
+from mrs_pipeline.core.result import FitResult, fit_of, result_of
 from mrs_pipeline.core.scan import Scan
-from mrs_pipeline.core.version import VERSION
+from mrs_pipeline.core.stages import Declaration, declaration_of
+from mrs_pipeline.interfaces.specs import StageInput, declared_traits, file_inputs, option_traits
+from mrs_pipeline.io.basis import load_basis
+from mrs_pipeline.io.maps import load_mask
 from mrs_pipeline.io.nifti import read_scan, save
 from mrs_pipeline.io.priors import load_priors
-from mrs_pipeline.io.shipped import shipped
+from mrs_pipeline.io.results import load_fit, save_fit, write_metabolites
 from mrs_pipeline.io.tables import plain
-
-
-def priors_trait(desc: str, mandatory: bool = False) -> Any:
-    """An input that takes a priors file or the name of shipped priors."""
-    names = traits.Enum(*shipped("priors"))
-    return traits.Either(File(exists=True), names, mandatory=mandatory, desc=desc, data=True)
-
-
-def ppm_pair(**metadata: Any) -> Any:
-    """An option that takes two chemical shifts."""
-    return traits.List(traits.Float(), minlen=2, maxlen=2, **metadata)
-
-
-class StageInput(BaseInterfaceInputSpec):  # type: ignore[misc]
-    """Inputs marked `hidden` are set by the product and are not options."""
-
-    labels = traits.Dict(
-        traits.Str(),
-        traits.Str(),
-        usedefault=True,
-        hash_files=False,
-        hidden=True,
-        desc="what messages call each input, in place of its working file",
-    )
-    product_version = traits.Str(
-        VERSION, usedefault=True, hidden=True, desc="makes cached results expire with a release"
-    )
-
-
-class ScanInput(StageInput):
-    """The inputs of a stage that reads a scan."""
-
-    in_file = File(exists=True, mandatory=True, desc="a NIfTI-MRS file")
 
 
 class StageOutput(TraitedSpec):  # type: ignore[misc]
@@ -70,28 +35,71 @@ class ScanOutput(StageOutput):
     out_file = File(exists=True, desc="the processed NIfTI-MRS file")
 
 
-class Stage(SimpleInterface):  # type: ignore[misc]
-    """A nipype interface whose options are the keyword arguments of one function."""
+class TableOutput(StageOutput):
+    """The outputs of a stage that extends a fit."""
 
-    input_spec: ClassVar[type] = ScanInput
-    output_spec: ClassVar[type] = ScanOutput
-    _function: ClassVar[Callable[..., Any]]
+    fit_file = File(exists=True, desc="the whole fit, for later stages")
+    table_file = File(exists=True, publish="metabolites.tsv", desc="the metabolite table")
+    sidecar_file = File(exists=True, publish="metabolites.json", desc="what its columns mean")
+
+
+class FitOutput(TableOutput):
+    """The outputs of a stage that fits."""
+
+    processed_file = File(exists=True, publish="processed.nii.gz", desc="the data as fitted")
+    fitted_file = File(exists=True, publish="fitted.nii.gz", desc="the model, with its baseline")
+    residual_file = File(exists=True, publish="residual.nii.gz", desc="the data less the model")
+    baseline_file = File(exists=True, publish="baseline.nii.gz", desc="the baseline, if any")
+
+
+class Stage(SimpleInterface):  # type: ignore[misc]
+    """A nipype interface for one declared `function`.
+
+    A function that gives a scan or a fit needs nothing more. For any other, a subclass names its
+    `output_spec` and writes those outputs in `_compute`.
+    """
+
+    stage_name: ClassVar[str]
+    input_spec: ClassVar[type] = StageInput
+    output_spec: ClassVar[type | None] = None
+    _declared: ClassVar[Declaration]
+
+    def __init_subclass__(cls, function: Callable[..., Any] | None = None) -> None:
+        if not (declared := function and declaration_of(function)):
+            return
+        cls._declared, cls.stage_name = declared, declared.name
+        cls.__doc__ = (declared.function.__doc__ or "").partition("\n")[0]
+        # nipype pickles the spec, which must therefore be found under its name.
+        names = {"__module__": cls.__module__, "__qualname__": f"{cls.__qualname__}.input_spec"}
+        cls.input_spec = type(
+            f"{cls.__name__}Input", (cls.input_spec,), declared_traits(declared) | names
+        )
+        by_result = FitOutput if declared.estimator else TableOutput
+        cls.output_spec = (
+            cls.output_spec or {Scan: ScanOutput, FitResult: by_result}[declared.returns]
+        )
 
     def _run_interface(self, runtime: Any) -> Any:
-        self._results.update(self._outputs_in(Path(runtime.cwd)))
+        self._results.update(outputs_of(self, Path(runtime.cwd)))
         return runtime
 
-    def _outputs_in(self, folder: Path) -> dict[str, Any]:
-        """The work of `run`, without nipype's record of the machine and the clock."""
-        self._check_mandatory_inputs()
-        with collected_warnings() as notes:
-            outputs = self._compute(folder)
-        return {**{name: _as_text(made) for name, made in outputs.items() if made}, "notes": notes}
-
     def _compute(self, folder: Path) -> dict[str, Any]:
-        """Do the work and return the outputs. By default: a scan from a scan and any priors."""
-        given = [self._priors()] if "priors" in self.inputs.trait_names() else []
-        return self._saved(type(self)._function(self._scan(), *given, **self._options()), folder)
+        """Do the work and return the outputs."""
+        made = self._call()
+        if isinstance(made, Scan):
+            return saved(made, folder)
+        table, sidecar = write_metabolites(fit_of(made), folder / "metabolites.tsv")
+        archive = save_fit(fit_of(made), folder / "fit.bin")
+        outputs = {"fit_file": archive, "table_file": table, "sidecar_file": sidecar}
+        if self._declared.estimator:
+            outputs |= saved(made.scan, folder, "processed_file")
+            outputs |= saved(made.fitted, folder, "fitted_file")
+            outputs |= saved(made.residual, folder, "residual_file")
+            outputs |= saved(made.baseline, folder, "baseline_file")
+        return outputs
+
+    def _call(self) -> Any:
+        return self._declared.function(**self._files(), **self._options())
 
     def _given(self, name: str) -> Any:
         value = getattr(self.inputs, name)
@@ -100,52 +108,45 @@ class Stage(SimpleInterface):  # type: ignore[misc]
     def _label(self, name: str) -> str:
         return str(self.inputs.labels.get(name, self._given(name)))
 
-    def _scan(self, name: str = "in_file") -> Scan:
-        return read_scan(self._given(name), name=self._label(name))
+    def _files(self) -> dict[str, Any]:
+        """The file inputs, read, by the names of the function's arguments."""
+        read: dict[str, Any] = dict.fromkeys(self._declared.inputs)
+        for name, argument, kind in file_inputs(self._declared):
+            if self._given(name):
+                read[argument.name] = self._read(name, kind, next(iter(read.values())))
+        return read
 
-    def _water_ref(self) -> Scan | None:
-        return self._scan("water_ref") if self._given("water_ref") else None
-
-    def _priors(self) -> Priors | None:
-        if not (given := self._given("priors")):
-            return None
-        return replace(load_priors(given), source=self._label("priors"))
+    def _read(self, name: str, kind: Any, scan: Any = None) -> Any:
+        file = self._given(name)
+        readers: dict[Any, Callable[[], Any]] = {
+            Scan: lambda: read_scan(file, name=self._label(name)),
+            Priors: lambda: replace(load_priors(file), source=self._label(name)),
+            Basis: lambda: load_basis(file),
+            FitResult: lambda: result_of(load_fit(file)),
+            Booleans: lambda: load_mask(file, scan),
+            Path: lambda: Path(file),
+        }
+        return readers[kind]() if file else None
 
     def _options(self) -> dict[str, Any]:
         given = {name: plain(self._given(name)) for name in option_traits(self.inputs)}
         return {name: value for name, value in given.items() if value is not None}
 
-    @staticmethod
-    def _saved(scan: Scan, folder: Path, output: str = "out_file") -> dict[str, Any]:
-        """Working files are not compressed: that would take longer than most stages."""
-        file = folder / f"{output}.nii"
-        save(scan, file)
-        return {output: file}
+
+def outputs_of(interface: Stage, folder: Path) -> dict[str, Any]:
+    """The work of `run`, without nipype's record of the machine and the clock."""
+    with collected_warnings() as notes:
+        outputs = interface._compute(folder)
+    return {**{name: _as_text(made) for name, made in outputs.items() if made}, "notes": notes}
+
+
+def saved(scan: Scan | None, folder: Path, output: str = "out_file") -> dict[str, Any]:
+    """Write a scan as an output. It is not compressed: that would take longer than most stages."""
+    if scan is None:
+        return {}
+    save(scan, file := folder / f"{output}.nii")
+    return {output: file}
 
 
 def _as_text(value: Any) -> Any:
     return [str(item) for item in value] if isinstance(value, list) else str(value)
-
-
-@cache
-def _public_traits(kind: type) -> dict[str, Any]:
-    spec = kind()
-    traits_by_name = {name: spec.trait(name) for name in sorted(spec.copyable_trait_names())}
-    return {name: trait for name, trait in traits_by_name.items() if not trait.hidden}
-
-
-def data_traits(spec: Any) -> dict[str, Any]:
-    """The inputs of any interface that take files, and so can be connected to another stage."""
-    return {
-        name: trait
-        for name, trait in _public_traits(spec.__class__).items()
-        if trait.data or isinstance(trait.trait_type, File)
-    }
-
-
-def option_traits(spec: Any) -> dict[str, Any]:
-    """The other inputs, which a workflow file or `--set` gives values to."""
-    data = data_traits(spec)
-    return {
-        name: trait for name, trait in _public_traits(spec.__class__).items() if name not in data
-    }

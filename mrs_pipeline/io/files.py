@@ -1,6 +1,7 @@
 """Opening users' files and writing ours: the checks and the decoding that all formats share."""
 
 import codecs
+import hashlib
 import os
 import uuid
 from collections.abc import Iterator
@@ -112,3 +113,12 @@ def check_folder(path: PathLike) -> None:
         )
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"{path}: cannot be the output folder, because {existing} is read-only.")
+
+
+def checksum(file: PathLike) -> str:
+    """The SHA-256 of a file's content."""
+    try:
+        with open(file, "rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{file}: cannot be read ({error.strerror}).") from None

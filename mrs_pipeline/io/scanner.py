@@ -3,10 +3,15 @@
 import re
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
+from typing import Annotated
 
 from mrs_pipeline.core.errors import InputError, require, warn
+from mrs_pipeline.core.scan import Scan
+from mrs_pipeline.core.stages import Input, Option, stage
 from mrs_pipeline.io.files import PathLike, readable
+from mrs_pipeline.io.nifti import read_scan
 
 _FORMATS = {
     ".rda": "rda",
@@ -89,3 +94,31 @@ def convert(path: PathLike, folder: Path, kind: str | None = None) -> tuple[Path
     if len(made) > 1 + len(references[:1]):
         warn(f"{path}: spec2nii made {len(made)} scans of this file, of which the first is used.")
     return made[0], references[0] if references else None
+
+
+def files_behind(file: Path) -> list[Path]:
+    """The other files that spec2nii reads: those of a folder, or the other of a Philips pair."""
+    if file.is_dir():
+        return sorted(own for own in file.rglob("*") if own.is_file())
+    pair = [file.stem.lower() + suffix for suffix in (".sdat", ".spar")]
+    return sorted(
+        own
+        for own in file.parent.iterdir()
+        if own != file and {own.name.lower(), file.name.lower()} <= set(pair)
+    )
+
+
+@stage("spec2nii")
+def converted_scans(
+    file: Annotated[
+        Path, Input("a scanner file, or a folder of DICOM files", files_behind, folder=True)
+    ],
+    *,
+    format: Annotated[
+        str | None, Option("spec2nii's name for the format; by default taken from the extension")
+    ] = None,
+) -> tuple[Scan, Scan | None]:
+    """Convert a scanner file to NIfTI-MRS without personal fields, through spec2nii."""
+    with tempfile.TemporaryDirectory(prefix="mrs-pipeline-") as folder:
+        data, water = convert(file, Path(folder), format)
+        return read_scan(data, name=str(file)), read_scan(water, name=str(file)) if water else None

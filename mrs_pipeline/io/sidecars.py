@@ -33,8 +33,7 @@ def read_json(path: PathLike) -> dict[str, Any]:
 
 def sidecar_of(path: PathLike) -> dict[str, Any]:
     """The content of the JSON file with the scan's name, if there is one."""
-    file = Path(path).with_name(f"{base_name(path)}.json")
-    return read_json(file) if file.is_file() else {}
+    return next(map(read_json, sidecar_files(Path(path))), {})
 
 
 def supplements(sidecar: Mapping[str, Any], scan: Scan) -> dict[str, Any]:
@@ -70,3 +69,8 @@ def supplements(sidecar: Mapping[str, Any], scan: Scan) -> dict[str, Any]:
                 "The header's value is used."
             )
     return added
+
+
+def sidecar_files(file: Path) -> list[Path]:
+    """The sidecar beside a scan, if it has one."""
+    return [own for own in [file.with_name(f"{base_name(file)}.json")] if own.is_file()]

@@ -1,14 +1,17 @@
 """A spline baseline as a step of its own."""
 
+from typing import Annotated
+
 import numpy as np
 
+from mrs_pipeline.core.arguments import Data, PenaltyOrder, Smoothness
 from mrs_pipeline.core.basis import Basis
-from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.execution import single_threaded_blas
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.result import fit_of
 from mrs_pipeline.core.scan import Scan, recorded, usable
+from mrs_pipeline.core.stages import Input, Option, Sentence, stage
 from mrs_pipeline.fitting.basis.fit import fit_basis
 from mrs_pipeline.fitting.model.baseline import Spline, spline
 from mrs_pipeline.fitting.model.inputs import bins_within, fittable
@@ -17,26 +20,33 @@ from mrs_pipeline.fitting.peaks.amares import amares
 _ROUNDS = 8
 
 
+@stage(
+    "remove-baseline",
+    Sentence(
+        "Baseline removal", "baseline_order", "A spline baseline was subtracted before the fit."
+    ),
+)
 def remove_baseline(
-    scan: Scan,
-    model: Priors | Basis | None = None,
+    scan: Data,
+    model: Annotated[
+        Priors | Basis | None,
+        Input(
+            "signals to fit along with the spline; without any, the spline takes part of the "
+            "peaks' wings"
+        ),
+    ] = None,
     *,
-    ppm_range: tuple[float, float] | None = None,
-    baseline_smoothness_ppm: float | None = None,
-    baseline_order: int = 2,
+    ppm_range: Annotated[
+        tuple[float, float] | None,
+        Option("the shifts between which the spline is fitted and subtracted"),
+    ] = None,
+    baseline_smoothness_ppm: Smoothness = None,
+    baseline_order: PenaltyOrder = 2,
 ) -> Scan:
-    """Subtract a penalised spline from each spectrum.
+    """Estimate a spline baseline and subtract it.
 
     A later fit cannot know how uncertain the baseline was. For error bars that include that, give
     the fit its own baseline instead.
-
-    Args:
-        scan: The data.
-        model: Priors or a basis, to be fitted along with the spline. Without one, the spline
-            passes under whatever stands out from it, and takes part of the peaks' wings.
-        ppm_range: Where to fit and subtract it.
-        baseline_smoothness_ppm: ppm per degree of freedom; with a model, by default from the data.
-        baseline_order: Of the difference penalty: 0, 1 or 2.
     """
     options = {
         "ppm_range": ppm_range,
@@ -47,10 +57,6 @@ def remove_baseline(
         estimator = fit_basis if isinstance(model, Basis) else amares
         fit = fit_of(estimator(scan, model, baseline=True, **options))  # type: ignore[arg-type]
         return recorded(fit.scan, "Baseline removal", options, fids=fit.scan.batch - fit.baseline)
-    require(
-        baseline_order in (0, 1, 2) and (baseline_smoothness_ppm or 1) > 0,
-        f"{scan.source}: baseline_order must be 0, 1 or 2, and baseline_smoothness_ppm positive.",
-    )
     scan, samples = fittable(scan)
     bins = bins_within(scan, samples, ppm_range or nucleus_facts(scan.nucleus).fitted_ppm)
     span_ppm = len(bins) / (samples * scan.dwell_s * scan.spectrometer_mhz)

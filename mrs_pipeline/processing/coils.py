@@ -1,8 +1,11 @@
 """Noise-whitened coil combination (Roemer et al. 1990; Rodgers and Robson 2010)."""
 
+from typing import Annotated
+
 import numpy as np
 from scipy import fft, linalg
 
+from mrs_pipeline.core.arguments import Data
 from mrs_pipeline.core.arrays import Complexes, unit_phasor
 from mrs_pipeline.core.errors import require, warn
 from mrs_pipeline.core.execution import single_threaded_blas
@@ -15,6 +18,7 @@ from mrs_pipeline.core.scan import (
     usable,
     without_axis,
 )
+from mrs_pipeline.core.stages import Input, Sentence, stage
 from mrs_pipeline.processing.registration import lifetime_s
 
 METHOD = "RF coil combination"
@@ -22,11 +26,19 @@ _NOISE_FIDS = 64
 _BLOCK = 8
 
 
-def combine_coils(scan: Scan, water_ref: Scan | None = None) -> Scan:
-    """Combine DIM_COIL for the greatest SNR, voxel by voxel.
+@stage(
+    "combine-coils",
+    Sentence(METHOD, "coils", "{coils} coils were combined, with weights from the {weights_from}."),
+)
+def combine_coils(
+    scan: Data,
+    water_ref: Annotated[
+        Scan | None, Input("a water reference, to take the coils' sensitivities from")
+    ] = None,
+) -> Scan:
+    """Combine the coils for the greatest SNR, allowing for their correlated noise.
 
-    The coils' sensitivities come from `water_ref` if it is given, else from the data. A reference
-    that is to scale concentrations must get the same weights: see `combine_with_reference`.
+    A reference that is to scale concentrations must get the same weights, as it does in a workflow.
     """
     return combine_with_reference(scan, water_ref)[0]
 

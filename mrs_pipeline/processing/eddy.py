@@ -1,13 +1,17 @@
 """Eddy-current correction by the phase of a water reference (Klose 1990)."""
 
+from typing import Annotated
+
 import numpy as np
 from scipy import ndimage
 
+from mrs_pipeline.core.arguments import Data
 from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.noise import noise_sd
 from mrs_pipeline.core.nuclei import WATER_PPM
 from mrs_pipeline.core.scan import Scan, acquired_length, passed_on, recorded, usable
+from mrs_pipeline.core.stages import Input, Option, Sentence, stage
 from mrs_pipeline.processing.water_reference import water_fids
 
 METHOD = "Eddy current correction"
@@ -15,12 +19,32 @@ _TRUSTED_SNR = 20.0
 _SMOOTHED_S = 0.01
 
 
-def correct_eddy_currents(scan: Scan, water_ref: Scan | None) -> Scan:
-    """Take the reference's phase out of every FID of the same voxel, leaving water at 4.65 ppm.
+@stage(
+    "correct-eddy-currents",
+    Sentence(
+        METHOD,
+        "method",
+        "Eddy currents were corrected by the phase of a water reference (Klose 1990).",
+    ),
+    works={
+        "Klose 1990": "Klose U. In vivo proton spectroscopy in presence of eddy currents. Magn "
+        "Reson Med 1990;14:26–30."
+    },
+)
+def correct_eddy_currents(
+    scan: Data,
+    water_ref: Annotated[Scan | None, Input("a water reference acquired with the same gradients")],
+    *,
+    enabled: Annotated[bool, Option("false passes the data on uncorrected")] = True,
+) -> Scan:
+    """Remove the phase that eddy currents add, as a water reference shows it.
 
-    Where the reference has decayed into its noise, its phase is continued in a straight line:
-    metabolites outlast water, and a random phase would cut them short.
+    That leaves water at 4.65 ppm. Where the reference has decayed into its noise, its phase is
+    continued in a straight line: metabolites outlast water, and a random phase would cut them
+    short.
     """
+    if not enabled:
+        return passed_on(scan, METHOD, "switched off")
     if water_ref is None:
         return passed_on(scan, METHOD, "there is no water reference")
     require(

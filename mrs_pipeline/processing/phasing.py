@@ -1,50 +1,56 @@
 """Zero- and first-order phasing, automatic or by given values."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 
+from mrs_pipeline.core.arguments import Data
 from mrs_pipeline.core.arrays import Reals
-from mrs_pipeline.core.errors import require, warn
+from mrs_pipeline.core.errors import warn
 from mrs_pipeline.core.priors import Parameter, Priors
 from mrs_pipeline.core.scan import Scan, acquired_length, digest, recorded, strongest, usable
+from mrs_pipeline.core.stages import Input, Option, Sentence, stage
 from mrs_pipeline.fitting.components.significant import DEFAULT_ORDER, Found, significant_components
 from mrs_pipeline.processing.survey import Survey, survey
 
 METHOD = "Phasing"
-FIRST_ORDER_MODES = ("auto", "none", "model", "apply")
 _LONGEST_DELAY_S = 3e-3
 _CLEAR_CHI_SQUARE = 30.0
 
 
+@stage("phase", Sentence(METHOD, "zero_order_deg", "The spectra were phased."))
 def phase(
-    scan: Scan,
-    priors: Priors | None = None,
+    scan: Data,
+    priors: Annotated[
+        Priors | None, Input("the expected peaks; without them the tallest narrow lines are used")
+    ] = None,
     *,
-    first_order: Literal["auto", "none", "model", "apply"] = "auto",
-    zero_order_deg: float | None = None,
-    first_order_deg_per_ppm: float | None = None,
-    pivot_ppm: float | None = None,
+    first_order: Annotated[
+        Literal["auto", "none", "model", "apply"],
+        Option(
+            "a first-order phase beyond the header's begin time is added to that time (model), "
+            "turned out of the spectrum, which rolls the baseline (apply), or ignored (none); "
+            "auto is model, but none for 1H"
+        ),
+    ] = "auto",
+    zero_order_deg: Annotated[
+        float | None, Option("a zero-order phase to add, in degrees, instead of finding one")
+    ] = None,
+    first_order_deg_per_ppm: Annotated[
+        float | None,
+        Option("a first-order phase to add, in degrees per ppm, instead of finding one"),
+    ] = None,
+    pivot_ppm: Annotated[
+        float | None,
+        Option("where first_order_deg_per_ppm adds nothing; by default the centre of the spectrum"),
+    ] = None,
 ) -> Scan:
-    """Turn each spectrum so that its peaks have a phase of 0 at time zero.
+    """Turn each spectrum upright, automatically or by given values.
 
-    The first-order phase that the header's begin time implies is never undone: fits model it.
-
-    Args:
-        scan: The data.
-        priors: The expected peaks. Without them, the tallest narrow lines are used.
-        first_order: What to do with a further, clearly measured first-order phase. "model" adds
-            it to the begin time, which distorts nothing. "apply" turns the spectrum, which rolls
-            the baseline. "auto" is "model", except for 1H, where echoes have none.
-        zero_order_deg: Add this phase, instead of finding one.
-        first_order_deg_per_ppm: Add this phase slope, instead of finding one.
-        pivot_ppm: Where that slope adds nothing; by default the centre of the spectrum.
+    Its peaks then have a phase of 0 at time zero. The first-order phase that the header's begin
+    time implies is never undone: fits model it.
     """
-    require(
-        first_order in FIRST_ORDER_MODES,
-        f"{scan.source}: first_order must be one of {', '.join(FIRST_ORDER_MODES)}.",
-    )
     if zero_order_deg is not None or first_order_deg_per_ppm is not None:
         angles = np.full(len(scan.batch), zero_order_deg or 0.0)
         return _turned(scan, angles, first_order_deg_per_ppm or 0.0, pivot_ppm, scan.begin_time_s)

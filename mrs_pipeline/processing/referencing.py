@@ -1,11 +1,15 @@
 """Frequency referencing."""
 
+from typing import Annotated
+
 import numpy as np
 
+from mrs_pipeline.core.arguments import Data, MaxOffset
 from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.errors import warn
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.scan import Scan, digest, passed_on, recorded, usable
+from mrs_pipeline.core.stages import Input, Option, Sentence, stage
 from mrs_pipeline.processing.survey import survey
 
 METHOD = "Frequency and phase correction"
@@ -26,23 +30,20 @@ def corrected(
     return result
 
 
+@stage("reference", Sentence(METHOD, "shift_ppm", "The chemical shift axis was referenced."))
 def reference(
-    scan: Scan,
-    priors: Priors | None = None,
+    scan: Data,
+    priors: Annotated[Priors | None, Input("the expected peaks")] = None,
     *,
-    shift_ppm: float | None = None,
-    max_offset_ppm: float | None = None,
+    shift_ppm: Annotated[
+        float | None, Option("move every spectrum up by this many ppm, instead of searching")
+    ] = None,
+    max_offset_ppm: MaxOffset = None,
 ) -> Scan:
     """Move each spectrum so that its peaks lie where the priors put them.
 
     The whole pattern is found first; then the reference metabolite, or failing that the tallest
     peak, is put exactly in its place. A spectrum in which no peak is detected is not moved.
-
-    Args:
-        scan: The data.
-        priors: The expected peaks.
-        shift_ppm: Move every spectrum up by this much instead.
-        max_offset_ppm: How far to look: by default 2 ppm for 1H and 2H, 10 for 31P, else 30.
     """
     if shift_ppm is not None:
         offset_hz = np.full(len(scan.batch), -shift_ppm * scan.spectrometer_mhz)

@@ -1,10 +1,12 @@
 """The SNR-weighted sum of a series or grid, bins of a series, and a mask from SNR."""
 
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 from scipy import fft
 
+from mrs_pipeline.core.arguments import Data, Mask
 from mrs_pipeline.core.arrays import Booleans, Integers, Reals
 from mrs_pipeline.core.axes import TIME_KEY, series_columns, varied_values
 from mrs_pipeline.core.errors import require
@@ -21,6 +23,7 @@ from mrs_pipeline.core.scan import (
     strongest,
     usable,
 )
+from mrs_pipeline.core.stages import Option, Sentence, stage
 from mrs_pipeline.fitting.model.inputs import spectrum_mask
 from mrs_pipeline.fitting.series.linewidths import SUM_METHOD
 from mrs_pipeline.processing.referencing import corrected
@@ -50,23 +53,34 @@ def peak_snr(scan: Scan) -> Reals:
     return snr
 
 
-def snr_mask(scan: Scan, min_snr: float = 5.0) -> Booleans:
-    """The voxels (x, y, z) in which some spectrum's `peak_snr` reaches `min_snr`.
-
-    Noise alone reaches about 4.
-    """
+@stage("mask-voxels")
+def mask_voxels(
+    scan: Data,
+    mask: Mask = None,
+    *,
+    min_snr: Annotated[
+        float,
+        Option(
+            "without a mask, the SNR that a voxel needs to be fitted; pure noise reaches about 4"
+        ),
+    ] = 5.0,
+) -> Booleans | None:
+    """Choose the voxels of a grid: by the given mask, or else by SNR."""
+    if mask is not None or scan.fids.shape[:3] == (1, 1, 1):
+        return mask
     snr = np.nan_to_num(peak_snr(scan)).reshape(*scan.fids.shape[:3], -1)
-    mask = np.percentile(snr, 75, axis=-1) >= min_snr
+    strong = np.percentile(snr, 75, axis=-1) >= min_snr
     require(
-        mask.any(),
+        strong.any(),
         f"{scan.source}: no voxel reaches an SNR of {min_snr:g}; the best has {snr.max():.1f}. "
         "Give --mask, or lower --set mask.min_snr=VALUE.",
     )
-    return np.asarray(mask)
+    return np.asarray(strong)
 
 
-def sum_spectra(scan: Scan, *, mask: Booleans | None = None) -> Scan:
-    """One spectrum from all dynamics and voxels: aligned, and weighted by signal over noise².
+@stage("sum-spectra")
+def sum_spectra(scan: Data, *, mask: Mask = None) -> Scan:
+    """Align all dynamics and voxels, and add them weighted by signal over noise².
 
     A spectrum that is inverted is added with its sign reversed. Of a large scan, the 1,024
     strongest spectra are used.
@@ -142,9 +156,13 @@ def _phases_at_zero(at_first_sample: Reals, offset_hz: Reals, scan: Scan) -> Rea
     return np.asarray(at_first_sample - 2 * np.pi * offset_hz * scan.begin_time_s)
 
 
-def bin_series(scan: Scan, *, size: int = 1) -> Scan:
-    """Average every `size` dynamics, which should be aligned. The last bin may hold fewer."""
-    require(size >= 1, f"{scan.source}: size must be at least 1.")
+@stage("bin-series", Sentence(_BINNING, "size", "Dynamics were averaged in bins of {size}."))
+def bin_series(
+    scan: Data,
+    *,
+    size: Annotated[int, Option("how many dynamics make one spectrum", at_least=1)] = 1,
+) -> Scan:
+    """Average neighbouring dynamics, which should be aligned. The last bin may hold fewer."""
     if size == 1:
         return passed_on(scan, _BINNING, "each bin is one spectrum")
     refuse_edited(scan)

@@ -1,10 +1,12 @@
 """Alignment, rejection and averaging of the transients along DIM_DYN."""
 
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 from scipy import fft
 
+from mrs_pipeline.core.arguments import Data
 from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.axes import varied_values
 from mrs_pipeline.core.errors import require, warn
@@ -21,6 +23,7 @@ from mrs_pipeline.core.scan import (
     usable,
     without_axis,
 )
+from mrs_pipeline.core.stages import Option, Sentence, stage
 from mrs_pipeline.processing.referencing import METHOD as ALIGNMENT
 from mrs_pipeline.processing.referencing import corrected
 from mrs_pipeline.processing.registration import lifetime_s, register
@@ -81,19 +84,25 @@ def without_water(fids: Complexes, scan: Scan) -> Complexes:
     return np.asarray(fft.ifft(spectra * kept))
 
 
-def align(scan: Scan, *, max_shift_ppm: float | None = None, keep_sign: bool = False) -> Scan:
-    """Bring the transients of each voxel to one frequency and phase.
-
-    Args:
-        scan: The data.
-        max_shift_ppm: The largest correction: by default 0.3 ppm for 1H and 1 ppm otherwise.
-        keep_sign: Leave inverted transients inverted, as an inversion recovery needs.
-    """
+@stage("align", Sentence(ALIGNMENT, "offset_hz", "Transients were aligned in frequency and phase."))
+def align(
+    scan: Data,
+    *,
+    max_shift_ppm: Annotated[
+        float | None,
+        Option(
+            "the largest frequency correction, in ppm; by default 0.3 for 1H, else 1", at_least=0
+        ),
+    ] = None,
+    keep_sign: Annotated[
+        bool, Option("leave inverted transients inverted, as an inversion recovery needs")
+    ] = False,
+) -> Scan:
+    """Bring the transients of each voxel to one frequency and phase."""
     if not (found := _transients(scan)):
         return passed_on(scan, ALIGNMENT, _NO_TRANSIENTS)
     axis, groups = found
     reach_hz = scan.spectrometer_mhz * (max_shift_ppm or nucleus_facts(scan.nucleus).drift_ppm)
-    require(reach_hz > 0, f"{scan.source}: max_shift_ppm must be positive.")
     samples, elapsed_s = acquired_length(scan), scan.times_s - scan.begin_time_s
     aligned, hz, angle = (
         np.empty_like(groups),
@@ -115,17 +124,26 @@ def align(scan: Scan, *, max_shift_ppm: float | None = None, keep_sign: bool = F
     return recorded(scan, ALIGNMENT, details, fids=_restored(aligned, scan, axis))
 
 
-def reject_outliers(scan: Scan, *, threshold_sds: float = 5.0) -> Scan:
-    """Drop the transients that differ from the median one far more than the others do.
-
-    Args:
-        scan: Aligned data.
-        threshold_sds: How many robust SDs above the usual difference count as far.
-    """
+@stage(
+    "reject-outliers",
+    Sentence(
+        REJECTION, "rejected", "{rejected} of {transients} transients were rejected as outliers."
+    ),
+)
+def reject_outliers(
+    scan: Data,
+    *,
+    threshold_sds: Annotated[
+        float,
+        Option(
+            "robust SDs by which a transient must differ more than usual to be dropped", above=0
+        ),
+    ] = 5.0,
+) -> Scan:
+    """Drop the aligned transients that motion has spoiled, and count them."""
     if not (found := _transients(scan)):
         return passed_on(scan, REJECTION, _NO_TRANSIENTS)
     axis, groups = found
-    require(threshold_sds > 0, f"{scan.source}: threshold_sds must be positive.")
     samples, count = acquired_length(scan), groups.shape[1]
     good = usable(groups)
     keep = np.asarray(good.any(axis=0))
@@ -162,8 +180,9 @@ def _differences(fids: Complexes, scan: Scan) -> Reals:
     )
 
 
-def average(scan: Scan) -> Scan:
-    """The mean of the transients. Those that are empty or not finite are left out."""
+@stage("average", Sentence(AVERAGING, "transients", "{transients} transients were averaged."))
+def average(scan: Data) -> Scan:
+    """Average the transients. Those that are empty or not finite are left out."""
     found, axis = _transients(scan), axis_of(scan, "DIM_DYN")
     if axis is None:
         return passed_on(scan, AVERAGING, _NO_TRANSIENTS)

@@ -1,18 +1,27 @@
 """Removal of water, or of anything else in given ppm bands, by HLSVD."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from scipy import linalg
 
+from mrs_pipeline.core.arguments import Data
 from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.errors import require, warn
 from mrs_pipeline.core.execution import map_chunks
 from mrs_pipeline.core.nuclei import WATER_PPM, nucleus_facts
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.scan import Scan, acquired_length, passed_on, recorded, strongest, usable
-from mrs_pipeline.fitting.components.hankel import Components, decompose, least_squares, waves
+from mrs_pipeline.core.stages import Input, Option, Sentence, stage
+from mrs_pipeline.fitting.components.hankel import (
+    HLSVD_WORK,
+    Components,
+    decompose,
+    least_squares,
+    waves,
+)
 from mrs_pipeline.fitting.model.constraints import compile_priors
 from mrs_pipeline.fitting.model.pattern import Pattern
 
@@ -22,24 +31,39 @@ _WATER_MARGIN_PPM = 0.25
 _HIGHEST_POWER = 9
 
 
-def remove_water(
-    scan: Scan,
-    *,
-    bands_ppm: Sequence[tuple[float, float]] | None = None,
-    components: int = 25,
-    follow: Priors | None = None,
-) -> Scan:
-    """Subtract the damped exponentials whose frequencies lie in the given bands.
+def _sentence(details: Mapping[str, Any]) -> str:
+    bands = " and ".join(f"{low:.3g} to {high:.3g}" for low, high in details["bands_ppm"])
+    return (
+        f"Signal from {bands} ppm was removed by HLSVD (Pijnappel et al. 1992), with up to "
+        f"{details['components']} components."
+    )
 
-    Args:
-        scan: The data; each FID is treated by itself.
-        bands_ppm: Pairs of limits, as in [(4.15, 5.15), (0.8, 1.5)] for water and lipid. The
-            default is 4.15 to 5.15 ppm for 1H; other nuclei are then passed on unchanged.
-        components: The most exponentials to model a FID with. Those at the noise level are
-            dropped, so a generous number does no harm.
-        follow: Peaks by which to notice a scan that is far off resonance, and move the bands.
-    """
-    require(1 <= components <= 500, f"{scan.source}: components must be from 1 to 500.")
+
+@stage("remove-water", Sentence(METHOD, "bands_ppm", _sentence), works=HLSVD_WORK)
+def remove_water(
+    scan: Data,
+    *,
+    bands_ppm: Annotated[
+        Sequence[tuple[float, float]] | None,
+        Option(
+            "the bands to empty, as [[4.15, 5.15], [0.8, 1.5]] for water and lipid; by default "
+            "the first of these for 1H, and none for other nuclei"
+        ),
+    ] = None,
+    components: Annotated[
+        int,
+        Option(
+            "the most exponentials to model a FID with; a generous number does no harm",
+            at_least=1,
+            at_most=500,
+        ),
+    ] = 25,
+    follow: Annotated[
+        Priors | None,
+        Input("peaks by which to notice a scan far off resonance, and move the bands"),
+    ] = None,
+) -> Scan:
+    """Subtract water, or lipid, as modelled by HLSVD."""
     if bands_ppm is None and not nucleus_facts(scan.nucleus).has_water:
         return passed_on(scan, METHOD, f"{scan.nucleus} has no water signal to remove")
     bands = np.sort(np.reshape([WATER_BAND] if bands_ppm is None else bands_ppm, (-1, 2)), axis=1)

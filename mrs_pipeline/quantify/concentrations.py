@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
+from mrs_pipeline.core.arguments import Fitted
 from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.core.axes import series_columns
 from mrs_pipeline.core.errors import InputError, require, suggestion, warn
@@ -15,6 +16,7 @@ from mrs_pipeline.core.metabolites import ATP_NAMES, BY_KEY
 from mrs_pipeline.core.names import choose_reference, find_name, spelling_key
 from mrs_pipeline.core.result import FitResult, fit_of, result_of
 from mrs_pipeline.core.scan import Scan
+from mrs_pipeline.core.stages import Input, Option, stage
 from mrs_pipeline.core.tissues import BRAIN_3T, PH_CONSTANTS, Tissue
 from mrs_pipeline.processing.water_reference import water_fids
 from mrs_pipeline.quantify.kinetic_models import steady_state
@@ -24,35 +26,57 @@ from mrs_pipeline.quantify.water_scaling import relaxed, visible_water_mM, water
 _PLAUSIBLE_S = {"EchoTime": (0.0, 1.0), "RepetitionTime": (0.05, 100.0)}
 
 
+_ByMetabolite = Mapping[str, float] | None
+
+
+@stage(
+    "quantify",
+    options=Tissue,
+    works={
+        "Gasparovic et al. 2006": "Gasparovic C, Song T, Devier D, et al. Use of tissue water as "
+        "a concentration reference for proton spectroscopic imaging. Magn Reson Med "
+        "2006;55:1219–1226."
+    },
+)
 def quantify_fit(
-    result: FitResult,
-    water_ref: Scan | None = None,
+    result: Fitted,
+    water_ref: Annotated[
+        Scan | None,
+        Input("an unsuppressed water scan of the same voxels, with the data's coil weights"),
+    ] = None,
     *,
-    reference: str | None = None,
-    reference_mM: float | None = None,
-    concentration_reference: str | None = None,
-    t1_s: Mapping[str, float] | None = None,
-    t2_s: Mapping[str, float] | None = None,
-    protons: Mapping[str, float] | None = None,
-    ph_constants: tuple[float, float, float] = PH_CONSTANTS,
+    reference: Annotated[str | None, Option("the metabolite that ratios are taken to")] = None,
+    reference_mM: Annotated[
+        float | None,
+        Option(
+            "the stated level of concentration_reference in mM, such as 8.2 for ATP; it "
+            "overrides water",
+            above=0,
+        ),
+    ] = None,
+    concentration_reference: Annotated[
+        str | None,
+        Option(
+            "the metabolite whose level reference_mM states; by default gATP for 31P, else the "
+            "ratios' reference"
+        ),
+    ] = None,
+    t1_s: Annotated[
+        _ByMetabolite,
+        Option("T1 in s by metabolite, as {PCr: 6.6}; it turns on saturation correction"),
+    ] = None,
+    t2_s: Annotated[_ByMetabolite, Option("T2 in s by metabolite, for water scaling")] = None,
+    protons: Annotated[
+        _ByMetabolite,
+        Option("the number of nuclei behind each fitted peak, where its name does not tell"),
+    ] = None,
+    ph_constants: Annotated[
+        tuple[float, float, float],
+        Option("the pK of Pi, and the shifts of its acid and its base from PCr, in ppm"),
+    ] = PH_CONSTANTS,
     **tissue: Any,
 ) -> FitResult:
-    """`result` with concentrations where they can be had, and for 31P with pH and PCr/ATP.
-
-    Args:
-        result: Any fit.
-        water_ref: An unsuppressed scan of the same voxels, with the data's coil weights and gain.
-        reference: The metabolite that ratios are taken to, in place of the priors' or the usual.
-        reference_mM: The stated concentration of `concentration_reference`; it overrides water.
-        concentration_reference: By default γ-ATP for 31P, and otherwise the ratios' reference.
-        t1_s: T1 by metabolite, for saturation correction and water scaling.
-        t2_s: T2 by metabolite, for water scaling.
-        protons: The nuclei behind each fitted peak, where a 1H singlet's name does not tell.
-        ph_constants: The pK of Pi, and the shifts of its acid and its base from PCr.
-        **tissue: For water scaling: `tissue_fractions`, `water_content`, `water_t1_s` and
-            `water_t2_s`, each for (grey matter, white matter, CSF); `pure_water_mM`; and
-            `metabolite_t1_s` and `metabolite_t2_s` for metabolites that have none of their own.
-    """
+    """Add concentrations, saturation correction, pH and PCr/ATP to a fit."""
     fit = fit_of(result)
     scan, estimates = fit.scan, fit.estimates
     if reference:
@@ -146,7 +170,6 @@ def _to_reference(
     estimates: Estimates, scan: Scan, wanted: str | None, level_mM: float
 ) -> tuple[Estimates, StatedLevel]:
     """Scale to a stated level. Along a time course, that is the reference's mean."""
-    require(level_mM > 0, f"{scan.source}: reference_mM must be positive.")
     rows = with_sums(estimates)
     usual = find_name(rows.names, *ATP_NAMES) if scan.nucleus == "31P" else estimates.reference
     name = find_name(rows.names, wanted) if wanted else usual

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
+from mrs_pipeline.core.arguments import Fitted
 from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.core.axes import series_columns
 from mrs_pipeline.core.errors import InputError, require, suggestion
@@ -14,7 +15,8 @@ from mrs_pipeline.core.estimates import standard_deviations, with_sums
 from mrs_pipeline.core.fit import Fit
 from mrs_pipeline.core.metabolites import PCR, PI
 from mrs_pipeline.core.names import find_name
-from mrs_pipeline.core.result import FitResult, fit_of
+from mrs_pipeline.core.result import fit_of
+from mrs_pipeline.core.stages import Option, stage
 from mrs_pipeline.core.status import DETECTION_SDS, Status, status_text
 from mrs_pipeline.quantify import kinetic_models
 from mrs_pipeline.quantify.curves import Curve, fit_curve
@@ -70,25 +72,29 @@ class Kinetic:
     flags: int
 
 
+@stage("kinetics")
 def kinetics(
-    result: FitResult,
+    result: Fitted,
     *,
-    metabolite: str = "PCr",
-    recovery_start: float | None = None,
-    recovery_end: float | None = None,
-    exercise_start: float | None = None,
+    metabolite: Annotated[
+        str, Option("the metabolite whose recovery after exercise is fitted")
+    ] = "PCr",
+    recovery_start: Annotated[
+        float | None,
+        Option("when recovery begins, in s from the first spectrum; by default detected"),
+    ] = None,
+    recovery_end: Annotated[
+        float | None,
+        Option("the time in s after which spectra are ignored, as those of a second bout must be"),
+    ] = None,
+    exercise_start: Annotated[
+        float | None,
+        Option("the time in s until which the level is that of rest; by default detected"),
+    ] = None,
 ) -> "pd.DataFrame":
-    """The table of time constants that the series allows; it is empty if there are none.
+    """Fit PCr recovery, or T1 or T2 where an inversion, repetition or echo time varies.
 
-    A varied inversion, repetition or echo time gives T1 or T2 of every metabolite. A time course
-    gives the recovery of one.
-
-    Args:
-        result: The fit of a series.
-        metabolite: The one that recovers.
-        recovery_start: In seconds from the first spectrum; by default detected.
-        recovery_end: Later spectra are ignored, as those of a second bout must be.
-        exercise_start: Earlier spectra give the level at rest; by default detected.
+    The table of time constants is empty if the series allows none.
     """
     import pandas as pd
 

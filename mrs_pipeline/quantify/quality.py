@@ -6,20 +6,23 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from mrs_pipeline.core.arguments import Fitted
 from mrs_pipeline.core.arrays import Booleans, Complexes, Integers, Reals
 from mrs_pipeline.core.estimates import standard_deviations
 from mrs_pipeline.core.fit import Fit
 from mrs_pipeline.core.metabolites import is_lipid, is_macromolecule
 from mrs_pipeline.core.noise import noise_sd
 from mrs_pipeline.core.nuclei import WATER_PPM, nucleus_facts
+from mrs_pipeline.core.result import fit_of
 from mrs_pipeline.core.scan import Scan, steps_applied
+from mrs_pipeline.core.stages import stage
 from mrs_pipeline.core.status import DETECTION_SDS
 from mrs_pipeline.core.table import DESCRIPTIONS as TABLE_DESCRIPTIONS
 from mrs_pipeline.core.table import Columns
 from mrs_pipeline.processing.referencing import METHOD as ALIGNMENT
 from mrs_pipeline.processing.transients import AVERAGING, REJECTION
 from mrs_pipeline.quantify.fit_parts import Parts
-from mrs_pipeline.quantify.verdicts import MEASURES, Limits, judge
+from mrs_pipeline.quantify.verdicts import MEASURES, LimitOptions, Limits, judge, limits_for
 
 DESCRIPTIONS = {
     **{name: TABLE_DESCRIPTIONS[name] for name in ("spectrum", "x", "y", "z")},
@@ -40,6 +43,13 @@ _BROAD = 2.5  # times the peak's width: such a line among the lipids has taken s
 _SIGNIFICANT_SDS = 6.0  # noise exceeds it at one point in 65 million
 _HIGHEST_SNR = 500.0  # beyond it, a residual that is harmless would still dwarf the noise
 _ROUNDING = 1e-5  # of the largest sample: the least noise that single precision lets us assume
+
+
+@stage("quality", options=LimitOptions)
+def judged_quality(result: Fitted, **given: Limits) -> tuple[Columns, dict[str, Limits]]:
+    """Measure the quality of every spectrum, and judge it: pass, warn or fail."""
+    limits = limits_for(result.scan.nucleus, given)
+    return quality_columns(fit_of(result), limits), limits
 
 
 def quality_columns(fit: Fit, limits: Mapping[str, Limits]) -> Columns:

@@ -1,13 +1,15 @@
 """From quality measures to pass, warn or fail, with the reason."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, make_dataclass
+from typing import Annotated, Any
 
 import numpy as np
 
 from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.estimates import Estimates, standard_deviations
+from mrs_pipeline.core.stages import Option
 from mrs_pipeline.core.status import DETECTION_SDS, Status
 from mrs_pipeline.core.table import Columns
 
@@ -167,3 +169,18 @@ def scan_verdict(verdicts: Iterable[str | None]) -> str:
     if judged.count(FAIL) >= _FAILING_SHARE * len(judged):
         return FAIL
     return WARN if len(judged) - judged.count(PASS) >= _DOUBTFUL_SHARE * len(judged) else PASS
+
+
+def _limit_option(measure: Measure) -> Any:
+    defaults = [f"{list(pair)} for {nucleus}" for nucleus, pair in measure.by_nucleus.items()]
+    usual = list(measure.limits) if measure.limits else "none"
+    defaults.append(f"else {usual}" if defaults else str(usual))
+    side = "below" if measure.high_is_good else "above"
+    text = f"{measure.label}: warn and fail {side} these; by default {', '.join(defaults)}"
+    return Annotated[Limits | None, Option(text)]
+
+
+LimitOptions = make_dataclass(
+    "LimitOptions", [(name, _limit_option(measure), None) for name, measure in MEASURES.items()]
+)
+"""The options of the stage `quality`: one for each measure."""

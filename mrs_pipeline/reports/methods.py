@@ -9,65 +9,20 @@ import numpy as np
 
 from mrs_pipeline.core.fit import Fit, StatedLevel, WaterScaling
 from mrs_pipeline.core.scan import steps_applied
+from mrs_pipeline.core.stages import public_declarations
 from mrs_pipeline.core.table import Columns
 from mrs_pipeline.core.tissues import Tissue, Triple
 from mrs_pipeline.core.version import VERSION
 from mrs_pipeline.fitting.model.inputs import APODISATION
-from mrs_pipeline.processing import coils, eddy, phasing, referencing, transients, water
 from mrs_pipeline.quantify.fit_parts import Parts
 from mrs_pipeline.quantify.verdicts import MEASURES, Limits
 from mrs_pipeline.reports.tables import median, number
 
-_WORKS = {
-    "Gabr et al. 2006": "Gabr RE, Ouwerkerk R, Bottomley PA. Quantifying in vivo MR spectra with "
-    "circles. J Magn Reson 2006.",
-    "Gasparovic et al. 2006": "Gasparovic C, Song T, Devier D, et al. Use of tissue water as a "
-    "concentration reference for proton spectroscopic imaging. Magn Reson Med 2006;55:1219–1226.",
-    "Klose 1990": "Klose U. In vivo proton spectroscopy in presence of eddy currents. Magn Reson "
-    "Med 1990;14:26–30.",
-    "Lin et al. 2021": "Lin A, Andronesi O, Bogner W, et al. Minimum Reporting Standards for in "
-    "vivo Magnetic Resonance Spectroscopy (MRSinMRS): experts' consensus recommendations. NMR "
-    "Biomed 2021;34:e4484.",
-    "Pijnappel et al. 1992": "Pijnappel WWF, van den Boogaart A, de Beer R, van Ormondt D. "
-    "SVD-based quantification of magnetic resonance signals. J Magn Reson 1992;97:122–134.",
-    "Purvis et al.": "Purvis LAB, Clarke WT, Biasioli L, Robson MD, Rodgers CT. Linewidth "
-    "constraints in Matlab AMARES using per-metabolite T2 and per-voxel ΔB0. Abstract.",
-    "Sima and Van Huffel 2007": "Sima DM, Van Huffel S. Separable nonlinear least squares fitting "
-    "with linear bound constraints and its application in magnetic resonance spectroscopy data "
-    "quantification. J Comput Appl Math 2007;203:264–278.",
-    "Vanhamme et al. 1997": "Vanhamme L, van den Boogaart A, Van Huffel S. Improved method for "
-    "accurate and efficient quantification of MRS data with use of prior knowledge. J Magn Reson "
-    "1997;129:35–43.",
-    "Williamson and Thacker 2003": "Williamson DC, Thacker NA. Assessment of the Padé approximant "
-    "as a method for quantifying 1H magnetic resonance spectroscopic data. University of "
-    "Manchester, 2003.",
-}
-_ESTIMATORS = {
-    "amares": "AMARES (Vanhamme et al. 1997)",
-    "varpro": "variable projection (Vanhamme et al. 1997)",
-    "cfit": "circle fitting with a free-form baseline (Gabr et al. 2006)",
-    "hlsvd": "HLSVD (Pijnappel et al. 1992)",
-    "pade": "the Padé approximant (Williamson and Thacker 2003)",
-    "basis": "a linear combination of basis signals (after Sima and Van Huffel 2007)",
-}
-_STEPS = {
-    (coils.METHOD, "coils"): "{coils} coils were combined, with weights from the {weights_from}.",
-    (referencing.METHOD, "offset_hz"): "Transients were aligned in frequency and phase.",
-    (referencing.METHOD, "shift_ppm"): "The chemical shift axis was referenced.",
-    (transients.REJECTION, "rejected"): "{rejected} of {transients} transients were rejected as "
-    "outliers.",
-    (transients.AVERAGING, "transients"): "{transients} transients were averaged.",
-    (eddy.METHOD, "method"): "Eddy currents were corrected by the phase of a water reference "
-    "(Klose 1990).",
-    (water.METHOD, "bands_ppm"): "Signal from {bands} ppm was removed by HLSVD (Pijnappel et al. "
-    "1992), with up to {components} components.",
-    (phasing.METHOD, "zero_order_deg"): "The spectra were phased.",
-    (APODISATION, "lorentzian_hz"): "Apodisation was applied for display, and undone for the fit.",
-    ("Binning", "size"): "Dynamics were averaged in bins of {size}.",
-    ("Zero-filling", "factor"): "The FIDs were zero-filled; the fit ignored the zeros.",
-    ("Truncation", "first"): "The FIDs were cut to {samples} samples, from sample {first}.",
-    ("Baseline removal", "baseline_order"): "A spline baseline was subtracted before the fit.",
-}
+_CHECKLIST = (
+    "Lin A, Andronesi O, Bogner W, et al. Minimum Reporting Standards for in vivo Magnetic "
+    "Resonance Spectroscopy (MRSinMRS): experts' consensus recommendations. NMR Biomed "
+    "2021;34:e4484."
+)
 
 
 @dataclass(frozen=True)
@@ -102,7 +57,8 @@ def methods_of(
         f"{number(median(quality['residual_ratio']))} times the noise.",
         "4d. Sample spectrum": "See the figure of the fit on this page.",
     }
-    cited = [work for key, work in _WORKS.items() if key in paragraph or key.startswith("Lin ")]
+    works = {key: work for own in public_declarations() for key, work in own.works.items()}
+    cited = sorted([_CHECKLIST, *(work for key, work in works.items() if key in paragraph)])
     return Methods(paragraph, checklist, cited)
 
 
@@ -114,17 +70,17 @@ def _step(method: str, details: Mapping[str, Any]) -> str:
     """A sentence for a recorded step, or nothing if it changed nothing."""
     if "skipped" in details or details.get("transients") == 1 or method == f"{APODISATION} undone":
         return ""
-    bands = " and ".join(f"{low:.3g} to {high:.3g}" for low, high in details.get("bands_ppm", ()))
-    for (known, key), sentence in _STEPS.items():
-        if known == method and key in details:
-            return sentence.format(**details, bands=bands)
+    for said in (said for declared in public_declarations() for said in declared.sentences):
+        if said.step == method and said.key in details:
+            return said.text.format(**details) if isinstance(said.text, str) else said.text(details)
     return f"{method} was applied."
 
 
 def _model(parts: Parts) -> list[str]:
     fit = parts.fit
     known, window, skipped = fit.knowledge, fit.window, fit.skipped_points.max()
-    opening = f"The data were fitted by {_ESTIMATORS.get(fit.method, fit.method)}"
+    called = dict(own.estimator for own in public_declarations() if own.estimator)
+    opening = f"The data were fitted by {called.get(fit.method, fit.method)}"
     if parts.ppm_range:
         opening += f" from {parts.ppm_range[0]:.2f} to {parts.ppm_range[1]:.2f} ppm"
     origin = f" ({PurePath(known.source).name})" if known.source and not known.learned else ""

@@ -2,8 +2,8 @@ import pytest
 from nipype import Node, Workflow
 
 from mrs_pipeline import interfaces
-from mrs_pipeline.interfaces.base import data_traits, option_traits
-from mrs_pipeline.study.planning.registry import stage_class, stage_entries, summary_of
+from mrs_pipeline.interfaces.specs import data_traits, option_traits
+from mrs_pipeline.study.planning.registry import stage_class, stage_names, summary_of
 from tests.support import BRAIN_LINES, assert_recovers, read_table
 
 
@@ -16,7 +16,7 @@ def test_interfaces_work_in_anyones_graph(brain_file, tmp_path):
     assert_recovers(read_table(done["fit"].result.outputs.table_file), BRAIN_LINES)
 
 
-@pytest.mark.parametrize("name", stage_entries())
+@pytest.mark.parametrize("name", stage_names())
 def test_every_stage_is_public_and_describes_itself(name):
     stage = stage_class(name, name)
     spec = stage.input_spec()

@@ -16,9 +16,7 @@ def analyse(tmp_path):
     def run(scan, name="scan", folder="", plotly_file=None, **analysis):
         file, work = tmp_path / f"{name}.nii", tmp_path / "work" / name
         mrs.save(scan, file)
-        job = plan_file(
-            file, None, None, Analysis(**analysis), tmp_path / "out" / folder / name, work
-        )
+        job = plan_file(file, {}, Analysis(**analysis), tmp_path / "out" / folder / name, work)
         end = run_job(replace(job, plotly_file=plotly_file), work)
         assert not end.error
         assert not [note for note in end.notes if "report failed" in note]

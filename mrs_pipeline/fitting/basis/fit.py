@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from mrs_pipeline.core.arrays import Booleans, Complexes, Reals
+from mrs_pipeline.core.arguments import Data, Iterations, Mask, MaxOffset, PenaltyOrder, Smoothness
+from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.basis import Basis
 from mrs_pipeline.core.errors import InputError, require, suggestion, warn
 from mrs_pipeline.core.fit import Fit, Knowledge, Lines, Window
@@ -21,6 +22,7 @@ from mrs_pipeline.core.names import choose_reference, spelling_key, usual_sums
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.result import FitResult, result_of
 from mrs_pipeline.core.scan import Scan, strongest
+from mrs_pipeline.core.stages import Input, Option, stage
 from mrs_pipeline.core.status import Status
 from mrs_pipeline.fitting.basis import model as at
 from mrs_pipeline.fitting.basis.amplitude_priors import AmplitudePriors
@@ -34,7 +36,6 @@ from mrs_pipeline.fitting.model.gathering import gather, stacked_rows
 from mrs_pipeline.fitting.model.inputs import bins_within, fittable, mirror_warning, spectrum_mask
 from mrs_pipeline.fitting.model.pattern import Pattern
 
-LINESHAPES = ("free", "voigt", "lorentzian")
 _KNOT_PPM = 0.1
 _WING_PPM, _WING_REACH_PPM = 4.45, 1.1
 _BROADEST_PPM = 0.3
@@ -46,58 +47,91 @@ _T2_WIDTH_PPM, _T2_WIDTH_SD_PPM = 0.024, 0.008
 
 @dataclass(frozen=True)
 class _Options:
-    """The keyword arguments of `fit_basis`, as it describes them."""
+    ppm_range: Annotated[
+        tuple[float, float] | None,
+        Option("fit only between these two shifts; by default 0.2 and 4.2 for 1H"),
+    ] = None
+    phases: Annotated[
+        Literal["shared", "free"],
+        Option("one phase and non-negative amplitudes (shared), or a phase for each signal (free)"),
+    ] = "shared"
+    baseline: Annotated[bool, Option("fit a spline baseline along with the signals")] = True
+    baseline_smoothness_ppm: Smoothness = None
+    baseline_order: PenaltyOrder = 2
+    corrections: Annotated[
+        Sequence[Literal["shift", "damping", "gaussian", "eddy"]],
+        Option(
+            "in which of shift, damping, gaussian and eddy each metabolite may differ from the rest"
+        ),
+    ] = ("shift", "damping")
+    groups: Annotated[
+        Sequence[Sequence[str]],
+        Option("metabolites that share their corrections of shift and width, as [[Cr, PCr]]"),
+    ] = ()
+    shift_sd_ppm: Annotated[
+        float,
+        Option(
+            "SD of the soft prior on each metabolite's own shift, in ppm; inf for none", above=0
+        ),
+    ] = 0.004
+    linewidth_sd_hz: Annotated[
+        float,
+        Option(
+            "SD of the soft prior on each metabolite's own linewidth, in Hz; inf for none", above=0
+        ),
+    ] = 0.5
+    t2_prior: Annotated[
+        bool, Option("use a soft prior on the Lorentzian width that all 1H lines share")
+    ] = True
+    max_shift_ppm: Annotated[
+        float, Option("the bound on each metabolite's own shift, in ppm", above=0)
+    ] = 0.04
+    max_linewidth_hz: Annotated[
+        float, Option("the bound on each metabolite's extra linewidth, in Hz", above=0)
+    ] = 10.0
+    lineshape: Annotated[
+        Literal["free", "voigt", "lorentzian"],
+        Option(
+            "the shape that all lines share; free may depart from a Voigt line, also asymmetrically"
+        ),
+    ] = "free"
+    first_order_phase: Annotated[bool, Option("fit a first-order phase")] = True
+    amplitude_priors: Annotated[
+        bool, Option("use soft priors on the weak metabolites of the brain")
+    ] = True
+    lipids: Annotated[bool, Option("simulate lipids if the basis has none")] = True
+    macromolecules: Annotated[bool, Option("simulate macromolecules if the basis has none")] = True
+    omit: Annotated[Sequence[str], Option("basis signals to leave out of the fit")] = ()
+    max_offset_ppm: MaxOffset = None
+    max_iterations: Iterations = 100
 
-    ppm_range: tuple[float, float] | None = None
-    phases: Literal["shared", "free"] = "shared"
-    baseline: bool = True
-    baseline_smoothness_ppm: float | None = None
-    baseline_order: int = 2
-    corrections: Sequence[str] = ("shift", "damping")
-    groups: Sequence[Sequence[str]] = ()
-    shift_sd_ppm: float = 0.004
-    linewidth_sd_hz: float = 0.5
-    t2_prior: bool = True
-    max_shift_ppm: float = 0.04
-    max_linewidth_hz: float = 10.0
-    lineshape: Literal["free", "voigt", "lorentzian"] = "free"
-    first_order_phase: bool = True
-    amplitude_priors: bool = True
-    lipids: bool = True
-    macromolecules: bool = True
-    omit: Sequence[str] = ()
-    max_offset_ppm: float | None = None
-    max_iterations: int = 100
 
-
+@stage(
+    "fit-basis",
+    options=_Options,
+    estimator=("basis", "a linear combination of basis signals (after Sima and Van Huffel 2007)"),
+    works={
+        "Sima and Van Huffel 2007": "Sima DM, Van Huffel S. Separable nonlinear least squares "
+        "fitting with linear bound constraints and its application in magnetic resonance "
+        "spectroscopy data quantification. J Comput Appl Math 2007;203:264–278."
+    },
+)
 def fit_basis(
-    scan: Scan, basis: Basis, *, mask: Booleans | None = None, **options: Any
+    scan: Data,
+    basis: Annotated[
+        Basis,
+        Input(
+            "the metabolites' signals: an LCModel .BASIS file, or a folder of jMRUI text or "
+            "FSL-MRS JSON files"
+        ),
+    ],
+    *,
+    mask: Mask = None,
+    **options: Any,
 ) -> FitResult:
-    """Fit every FID of `scan` as a sum of basis signals. Remove large residual water first.
+    """Fit a basis set over a spline baseline.
 
-    Args:
-        scan: The data, which need no phasing or referencing.
-        basis: The metabolites' signals, for the same nucleus, field and sequence.
-        mask: Which voxels (x, y, z), or which spectra, to fit.
-        **options: Any of the following.
-
-            - `ppm_range`: by default 0.2 to 4.2 ppm for 1H, and everything otherwise.
-            - `phases`: "shared" for one phase and non-negative amplitudes, or "free".
-            - `baseline`, `baseline_smoothness_ppm`, `baseline_order`: as for `amares`.
-            - `corrections`: which of "shift", "damping", "gaussian" and "eddy" each metabolite
-              has beyond the shared ones.
-            - `groups`: lists of metabolites that share their corrections.
-            - `shift_sd_ppm`, `linewidth_sd_hz`: soft priors on those corrections; inf for none.
-            - `t2_prior`: use a soft prior on the shared Lorentzian width (1H only).
-            - `max_shift_ppm`, `max_linewidth_hz`: bounds on them.
-            - `lineshape`: "lorentzian"; "voigt", with the eddy-current term; or "free", which may
-              depart from that, also asymmetrically.
-            - `first_order_phase`: fit one.
-            - `amplitude_priors`: use soft priors on weak metabolites of the brain.
-            - `lipids`, `macromolecules`: simulate them where the basis has none.
-            - `omit`: signals to leave out.
-            - `max_offset_ppm`: how far to look for the spectrum as a whole.
-            - `max_iterations`: for each phase of the fit.
+    The data need no phasing or referencing. Remove large residual water first.
     """
     chosen = _Options(**options)
     _check(chosen, basis, scan)
@@ -186,23 +220,6 @@ def fit_basis(
 
 def _check(options: _Options, basis: Basis, scan: Scan) -> None:
     check_basis(basis, scan)
-    positive = (
-        "shift_sd_ppm",
-        "linewidth_sd_hz",
-        "max_shift_ppm",
-        "max_linewidth_hz",
-        "max_iterations",
-    )
-    rules = {
-        'phases must be "shared" or "free"': options.phases in ("shared", "free"),
-        "lineshape must be free, voigt or lorentzian": options.lineshape in LINESHAPES,
-        "baseline_order must be 0, 1 or 2": options.baseline_order in (0, 1, 2),
-        "baseline_smoothness_ppm must be positive": (options.baseline_smoothness_ppm or 1) > 0,
-        f"corrections must be among {', '.join(KINDS)}": set(options.corrections) <= set(KINDS),
-        **{f"{name} must be positive": getattr(options, name) > 0 for name in positive},
-    }
-    for message, holds in rules.items():
-        require(holds, f"{scan.source}: {message}.")
     known = [*basis.names, *LIPIDS, *MACROMOLECULES]
     for name in (*options.omit, *(name for group in options.groups for name in group)):
         if spelling_key(name) not in map(spelling_key, known):

@@ -9,6 +9,11 @@ from mrs_pipeline.core.arrays import Booleans, Complexes
 from mrs_pipeline.core.noise import noise_sd
 from mrs_pipeline.fitting.kernel.lanczos import BREAKDOWN, bidiagonalise, fft_plan
 
+HLSVD_WORK = {
+    "Pijnappel et al. 1992": "Pijnappel WWF, van den Boogaart A, de Beer R, van Ormondt D. "
+    "SVD-based quantification of magnetic resonance signals. J Magn Reson 1992;97:122–134."
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Components:

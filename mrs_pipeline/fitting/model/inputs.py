@@ -8,7 +8,7 @@ from mrs_pipeline.core.scan import Scan, acquired_length, recorded, steps_applie
 
 APODISATION = "Apodization"  # the standard's spelling
 _UNDONE = "Apodization undone"
-_FEWEST_SAMPLES = 8
+FEWEST_SAMPLES = 8
 _FAINTEST_WINDOW = 1e-20
 
 
@@ -38,7 +38,7 @@ def fittable(scan: Scan) -> tuple[Scan, int]:
         inverse = np.where(window > _FAINTEST_WINDOW, 1 / np.maximum(window, _FAINTEST_WINDOW), 0)
         scan = recorded(scan, _UNDONE, {}, fids=scan.fids * inverse)
     samples = acquired_length(scan)
-    require(samples >= _FEWEST_SAMPLES, f"{scan.source}: a FID of {samples} samples is too short.")
+    require(samples >= FEWEST_SAMPLES, f"{scan.source}: a FID of {samples} samples is too short.")
     return scan, samples
 
 

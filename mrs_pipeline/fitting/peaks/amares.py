@@ -2,16 +2,27 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from mrs_pipeline.core.arguments import (
+    Data,
+    Iterations,
+    Mask,
+    MaxOffset,
+    Peaks,
+    PenaltyOrder,
+    Smoothness,
+)
 from mrs_pipeline.core.arrays import Booleans, Complexes, Reals
 from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.fit import Window
+from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.result import FitResult, result_of
 from mrs_pipeline.core.scan import Scan
+from mrs_pipeline.core.stages import Option, stage
 from mrs_pipeline.fitting.model.baseline import spline
 from mrs_pipeline.fitting.model.constraints import compile_priors
 from mrs_pipeline.fitting.model.engines import Engine, FidEngine
@@ -26,56 +37,76 @@ _KNOT_WIDTHS = 2.5  # a baseline that could bend within a linewidth would take t
 _BASELINE_MARGIN_WIDTHS = 12
 
 
+_WORKS = {
+    "Vanhamme et al. 1997": "Vanhamme L, van den Boogaart A, Van Huffel S. Improved method for "
+    "accurate and efficient quantification of MRS data with use of prior knowledge. J Magn Reson "
+    "1997;129:35–43."
+}
+
+
 @dataclass(frozen=True)
 class _Options:
-    """The keyword arguments of `amares` and `varpro`, as `amares` describes them."""
+    skip_points: Annotated[
+        int | Literal["auto"],
+        Option(
+            "first points of the FID to leave out; auto leaves out those that are faulty",
+            at_least=0,
+        ),
+    ] = "auto"
+    weighted_points: Annotated[
+        int,
+        Option("first points, after any skipped ones, to fade in by a quarter sine", at_least=0),
+    ] = 0
+    ppm_range: Annotated[
+        tuple[float, float] | None, Option("fit only between these two shifts")
+    ] = None
+    baseline: Annotated[
+        bool | Literal["auto"],
+        Option("fit a spline baseline along with the peaks; auto does so for 1H"),
+    ] = False
+    baseline_smoothness_ppm: Smoothness = None
+    baseline_order: PenaltyOrder = 2
+    sample_times_s: Annotated[
+        Sequence[float] | None,
+        Option("the time of each sample in s, if they are not evenly spaced"),
+    ] = None
+    start: Annotated[
+        Literal["priors", "hlsvd", "pade"],
+        Option("where the start values of positions and widths come from"),
+    ] = "priors"
+    max_offset_ppm: MaxOffset = None
+    max_iterations: Iterations = 200
 
-    skip_points: int | Literal["auto"] = "auto"
-    weighted_points: int = 0
-    ppm_range: tuple[float, float] | None = None
-    baseline: bool = False
-    baseline_smoothness_ppm: float | None = None
-    baseline_order: int = 2
-    sample_times_s: Sequence[float] | None = None
-    start: Literal["priors", "hlsvd", "pade"] = "priors"
-    max_offset_ppm: float | None = None
-    max_iterations: int = 200
 
+@stage(
+    "amares",
+    interface="AMARES",
+    options=_Options,
+    estimator=("amares", "AMARES (Vanhamme et al. 1997)"),
+    works=_WORKS,
+)
+def amares(scan: Data, priors: Peaks, *, mask: Mask = None, **options: Any) -> FitResult:
+    """Fit peaks by least squares over all variables at once.
 
-def amares(
-    scan: Scan, priors: Priors, *, mask: Booleans | None = None, **options: Any
-) -> FitResult:
-    """Fit every FID of `scan` by least squares over all variables at once (eq. 2 and 6).
-
-    Args:
-        scan: The data. Samples at negative times are fitted as the rising half of an echo.
-        priors: The peaks and their constraints.
-        mask: Which voxels (x, y, z), or which spectra, to fit.
-        **options: Any of the following.
-
-            - `skip_points`: first points to leave out; "auto" leaves out those that the model
-              cannot explain.
-            - `weighted_points`: first points, after any skipped, to fade in by a quarter sine.
-            - `ppm_range`: fit only between these two shifts.
-            - `baseline`: fit a penalised spline along with the peaks.
-            - `baseline_smoothness_ppm`: ppm per degree of freedom of the baseline; by default
-              chosen from the data.
-            - `baseline_order`: of the difference penalty: 0, 1 or 2.
-            - `sample_times_s`: the time of each sample, if they are not evenly spaced.
-            - `start`: "hlsvd" or "pade" takes start positions and widths from that method.
-            - `max_offset_ppm`: how far to look for the pattern of peaks; 0 keeps it in place.
-            - `max_iterations`: for each start.
+    These are eq. 2 and 6 of the paper. Samples at negative times are fitted as the rising half of
+    an echo.
     """
     return _fit(scan, priors, mask, _Options(**options), "amares")
 
 
-def varpro(
-    scan: Scan, priors: Priors, *, mask: Booleans | None = None, **options: Any
-) -> FitResult:
-    """Fit by variable projection with Kaufman's Jacobian (eq. 4). Arguments are those of `amares`.
+@stage(
+    "varpro",
+    interface="VARPRO",
+    options=_Options,
+    estimator=("varpro", "variable projection (Vanhamme et al. 1997)"),
+    works=_WORKS,
+)
+def varpro(scan: Data, priors: Peaks, *, mask: Mask = None, **options: Any) -> FitResult:
+    """Fit peaks by variable projection.
 
-    At every trial the amplitudes are solved for exactly: as complex numbers where a peak's phase
-    is free, and by non-negative least squares where it is shared (Sima and Van Huffel 2007).
+    At every trial the amplitudes are solved for exactly (eq. 4, with Kaufman's Jacobian): as
+    complex numbers where a peak's phase is free, and by non-negative least squares where it is
+    shared (Sima and Van Huffel 2007).
     """
     return _fit(scan, priors, mask, _Options(**options), "varpro")
 
@@ -83,6 +114,9 @@ def varpro(
 def _fit(
     scan: Scan, priors: Priors, mask: Booleans | None, options: _Options, method: str
 ) -> FitResult:
+    if options.baseline == "auto":
+        wanted = nucleus_facts(scan.nucleus).has_background and options.sample_times_s is None
+        options = replace(options, baseline=wanted)
     _check(options, scan)
     scan, samples = fittable(scan)
     times = scan.times_s[:samples]
@@ -104,7 +138,7 @@ def _fit(
     projected = method == "varpro"
     engine: Engine = FidEngine(model, scan.dwell_s, projected, options.max_iterations)
     if not even or metric.bins is not None or options.weighted_points:
-        automatic = options.baseline and options.baseline_smoothness_ppm is None
+        automatic = bool(options.baseline) and options.baseline_smoothness_ppm is None
         engine = SampledEngine(
             model, times - times[0], metric, projected, options.max_iterations, automatic
         )
@@ -123,7 +157,9 @@ def _fit(
         else component_seed(options.start, model, scan, uniform),
     )
     uneven_s = None if options.sample_times_s is None else times.tolist()
-    window = Window(options.ppm_range, skip, options.weighted_points, uneven_s, options.baseline)
+    window = Window(
+        options.ppm_range, skip, options.weighted_points, uneven_s, bool(options.baseline)
+    )
     stated = {**asdict(options), "sample_times_s": uneven_s}
     chosen = spectrum_mask(scan, mask)
     return result_of(fit_peaks(scan, priors, search, samples, window, chosen, method, stated))
@@ -132,17 +168,12 @@ def _fit(
 def _check(options: _Options, scan: Scan) -> None:
     skip, times = options.skip_points, options.sample_times_s
     rules = {
-        'skip_points must be "auto" or a whole number from 0': skip == "auto"
-        or (isinstance(skip, int | np.integer) and skip >= 0),
-        "weighted_points cannot be negative": options.weighted_points >= 0,
-        "baseline_order must be 0, 1 or 2": options.baseline_order in (0, 1, 2),
+        'skip_points must be "auto" or a whole number': skip == "auto"
+        or isinstance(skip, int | np.integer),
         "baseline_smoothness_ppm must be positive, and needs baseline to be on": (
             options.baseline_smoothness_ppm is None
             or (options.baseline and options.baseline_smoothness_ppm > 0)
         ),
-        'start must be "priors", "hlsvd" or "pade"': options.start in ("priors", "hlsvd", "pade"),
-        "max_offset_ppm cannot be negative": (options.max_offset_ppm or 0) >= 0,
-        "max_iterations must be at least 1": options.max_iterations >= 1,
         f"sample_times_s must be {scan.fids.shape[-1]} ascending times": times is None
         or (len(times) == scan.fids.shape[-1] and bool((np.diff(times) > 0).all())),
         "ppm_range and baseline need evenly spaced samples, not sample_times_s": times is None

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
+from mrs_pipeline.core.arguments import Data, Mask
 from mrs_pipeline.core.arrays import (
     Booleans,
     Complexes,
@@ -17,7 +19,9 @@ from mrs_pipeline.core.fit import Fit, Lines, Window
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.result import FitResult, result_of
 from mrs_pipeline.core.scan import Scan
+from mrs_pipeline.core.stages import Input, Option, stage
 from mrs_pipeline.core.status import Status
+from mrs_pipeline.fitting.components.hankel import HLSVD_WORK
 from mrs_pipeline.fitting.components.significant import (
     DEFAULT_ORDER,
     Found,
@@ -39,38 +43,54 @@ class _ComponentRows(Rows):
     owner: Reals = per("lines")
 
 
-def hlsvd(
-    scan: Scan,
-    priors: Priors | None = None,
-    *,
-    order: int = DEFAULT_ORDER,
-    skip_points: int = 0,
-    assign_only: bool = False,
-    mask: Booleans | None = None,
-) -> FitResult:
-    """Quantify by HLSVD, which needs no start values and can impose no constraints.
+_Names = Annotated[
+    Priors | None, Input("peaks to assign the components to; without them all are listed")
+]
+_Order = Annotated[int, Option("the most components to look for", at_least=1, at_most=256)]
+_Skipped = Annotated[int, Option("first points of the FID to leave out", at_least=0)]
+_AssignOnly = Annotated[
+    bool, Option("accept priors with links or fixed values, and use only their names and positions")
+]
 
-    Args:
-        scan: The data.
-        priors: Peaks to assign the significant components to. Without them they are listed.
-        order: The most components to look for.
-        skip_points: First points to leave out.
-        assign_only: Use the priors for assignment although they hold links or fixed values.
-        mask: Which voxels (x, y, z), or which spectra, to fit.
-    """
+
+@stage(
+    "hlsvd",
+    interface="HLSVD",
+    estimator=("hlsvd", "HLSVD (Pijnappel et al. 1992)"),
+    works=HLSVD_WORK,
+)
+def hlsvd(
+    scan: Data,
+    priors: _Names = None,
+    *,
+    order: _Order = DEFAULT_ORDER,
+    skip_points: _Skipped = 0,
+    assign_only: _AssignOnly = False,
+    mask: Mask = None,
+) -> FitResult:
+    """Quantify by HLSVD, without start values or constraints."""
     return _quantify("hlsvd", scan, priors, order, skip_points, assign_only, mask)
 
 
+@stage(
+    "pade",
+    estimator=("pade", "the Padé approximant (Williamson and Thacker 2003)"),
+    works={
+        "Williamson and Thacker 2003": "Williamson DC, Thacker NA. Assessment of the Padé "
+        "approximant as a method for quantifying 1H magnetic resonance spectroscopic data. "
+        "University of Manchester, 2003."
+    },
+)
 def pade(
-    scan: Scan,
-    priors: Priors | None = None,
+    scan: Data,
+    priors: _Names = None,
     *,
-    order: int = DEFAULT_ORDER,
-    skip_points: int = 0,
-    assign_only: bool = False,
-    mask: Booleans | None = None,
+    order: _Order = DEFAULT_ORDER,
+    skip_points: _Skipped = 0,
+    assign_only: _AssignOnly = False,
+    mask: Mask = None,
 ) -> FitResult:
-    """Quantify by the poles and residues of the Padé approximant. Arguments as for `hlsvd`."""
+    """Quantify by the Padé approximant, without start values or constraints."""
     return _quantify("pade", scan, priors, order, skip_points, assign_only, mask)
 
 
@@ -84,7 +104,6 @@ def _quantify(
     mask: Booleans | None,
 ) -> FitResult:
     scan, samples = fittable(scan)
-    require(1 <= order <= 256, f"{scan.source}: order must be from 1 to 256.")
     require(
         0 <= skip <= samples - 8, f"{scan.source}: skip_points must be from 0 to {samples - 8}."
     )

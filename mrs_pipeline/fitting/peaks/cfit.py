@@ -13,16 +13,19 @@ u = 2·sin(π·n / points), and leaves the energy Σ q / (1 + q) · |residual|²
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 
-from mrs_pipeline.core.arrays import Booleans, Reals
+from mrs_pipeline.core.arguments import Data, Iterations, Mask, MaxOffset, Peaks
+from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.core.errors import InputError, require, suggestion
 from mrs_pipeline.core.expression import Quantity, Term
 from mrs_pipeline.core.fit import Window
 from mrs_pipeline.core.priors import Parameter, Priors
 from mrs_pipeline.core.result import FitResult, result_of
 from mrs_pipeline.core.scan import Scan
+from mrs_pipeline.core.stages import Option, stage
 from mrs_pipeline.fitting.model.constraints import compile_priors
 from mrs_pipeline.fitting.model.inputs import fittable, spectrum_mask
 from mrs_pipeline.fitting.model.pattern import Pattern
@@ -35,40 +38,52 @@ _ELASTICITY = 0.05  # of the snake's resistance, the part against stretching; th
 _SHORTEST_SNAKE = 5.0  # samples
 
 
+@stage(
+    "cfit",
+    interface="CFIT",
+    estimator=("cfit", "circle fitting with a free-form baseline (Gabr et al. 2006)"),
+    works={
+        "Gabr et al. 2006": "Gabr RE, Ouwerkerk R, Bottomley PA. Quantifying in vivo MR spectra "
+        "with circles. J Magn Reson 2006."
+    },
+)
 def cfit(
-    scan: Scan,
-    priors: Priors,
+    scan: Data,
+    priors: Peaks,
     *,
-    zero_fill: int = 8,
-    snake_ms: float | None = None,
-    spring: float = 2.0,
-    circles: Mapping[str, int] | None = None,
-    fit_begin_time: bool = False,
-    max_offset_ppm: float | None = None,
-    max_iterations: int = 200,
-    mask: Booleans | None = None,
+    zero_fill: Annotated[
+        int, Option("the factor by which the spectra are interpolated", at_least=2)
+    ] = 8,
+    snake_ms: Annotated[
+        float | None,
+        Option(
+            "the baseline follows signal that decays within this many ms; by default a tenth of "
+            "a typical peak's T2*, and at least five samples",
+            above=0,
+        ),
+    ] = None,
+    spring: Annotated[
+        float,
+        Option(
+            "the stiffness of a link, as a multiple of the data's own pull on the value", above=0
+        ),
+    ] = 2.0,
+    circles: Annotated[
+        Mapping[str, int] | None,
+        Option("peaks to describe by several circles of one phase, as {PCr: 3}"),
+    ] = None,
+    fit_begin_time: Annotated[
+        bool, Option("also fit the first-order phase, where the header's begin time is wrong")
+    ] = False,
+    max_offset_ppm: MaxOffset = None,
+    max_iterations: Iterations = 200,
+    mask: Mask = None,
 ) -> FitResult:
-    """Fit circles in the complex plane, with a free-form baseline, to unphased spectra.
+    """Fit circles in the complex plane, over a free-form baseline.
 
-    Args:
-        scan: The data.
-        priors: The peaks. Their links act as springs; bounds and fixed values are hard. A Voigt
-            peak is a circle flattened by its Gaussian part.
-        zero_fill: The factor by which the spectrum is interpolated; at least 2.
-        snake_ms: The snake's stiffness: it follows signal that has decayed within this time.
-            By default a tenth of a typical peak's T2*, and at least five samples.
-        spring: The stiffness of a link, as a multiple of the data's own pull on the value.
-        circles: Peaks to describe by several circles of one phase, as in {"PCr": 3}.
-        fit_begin_time: Also fit the first-order phase, where the header's begin time is wrong.
-        max_offset_ppm: How far to look for the pattern of peaks.
-        max_iterations: For each start.
-        mask: Which voxels (x, y, z), or which spectra, to fit.
+    The spectra need no phasing. Links in the priors act as springs; bounds and fixed values are
+    hard. A Voigt peak is a circle flattened by its Gaussian part.
     """
-    require(
-        zero_fill >= 2 and spring > 0 and (snake_ms is None or snake_ms > 0) and max_iterations > 0,
-        f"{scan.source}: cfit needs a zero_fill of 2 or more, and a positive spring, snake_ms "
-        "and max_iterations.",
-    )
     scan, samples = fittable(scan)
     require(
         scan.begin_time_s >= -4 * scan.dwell_s

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from typing import Annotated, Literal
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from mrs_pipeline.core.expression import Quantity, Term
 from mrs_pipeline.core.metabolites import PHOSPHORUS
 from mrs_pipeline.core.priors import Parameter, Peak, Priors
 from mrs_pipeline.core.scan import Scan
+from mrs_pipeline.core.stages import Input, Option, stage
 from mrs_pipeline.fitting.model.constraints import variable_key
 from mrs_pipeline.fitting.model.polynomials import Resolver
 from mrs_pipeline.fitting.series.free_fits import is_free, linked_to
@@ -25,25 +27,41 @@ BROADENING = "broadening"
 MOVING = tuple(name for entry in PHOSPHORUS if entry.titrates for name in entry.names)
 
 
+@stage(
+    "estimate-linewidths",
+    works={
+        "Purvis et al.": "Purvis LAB, Clarke WT, Biasioli L, Robson MD, Rodgers CT. Linewidth "
+        "constraints in Matlab AMARES using per-metabolite T2 and per-voxel ΔB0. Abstract."
+    },
+)
 def estimate_linewidths(
-    summed: Scan,
-    priors: Priors,
-    parts: Scan | None = None,
+    summed: Annotated[
+        Scan, Input("one spectrum of high SNR; or many, whose free fits a robust line goes through")
+    ],
+    priors: Annotated[Priors, Input("the peaks, as they are to be fitted freely")],
+    parts: Annotated[
+        Scan | None, Input("the aligned spectra of the sum, in which moving peaks are measured")
+    ] = None,
     *,
-    moving: Collection[str] = MOVING,
-    reference_t2_s: float | None = None,
+    route: Annotated[
+        Literal["sum", "robust"],
+        Option(
+            "learn from a free fit of the sum, or by a robust line through free fits of its parts"
+        ),
+    ] = "sum",
+    moving: Annotated[
+        Collection[str], Option("peaks that keep a free shift, as do any that are seen to move")
+    ] = MOVING,
+    reference_t2_s: Annotated[
+        float | None,
+        Option(
+            "T2 of the reference peak in s, which makes the widths intrinsic and the broadening "
+            "that of ΔB0"
+        ),
+    ] = None,
 ) -> Priors:
-    """Priors for a constrained fit, learned from a sum or from many spectra.
-
-    Args:
-        summed: One spectrum of high SNR; or many, whose free fits a robust line goes through.
-        priors: The peaks, as they are to be fitted freely.
-        parts: The aligned spectra of the sum, in which moving peaks are measured.
-        moving: Peaks that keep a free shift. Others are added if they are seen to move.
-        reference_t2_s: The T2 of the reference. It makes the widths intrinsic and the
-            broadening that of ΔB0; without it, the broadening is 0 for `summed` itself.
-    """
-    lesson = learn(summed, priors, parts, moving)
+    """Learn each peak's width, shift and phase relative to the reference, as new priors."""
+    lesson = learn(summed, priors, parts, moving, route)
     return taught(priors, lesson, summed, reference_t2_s)[0]
 
 

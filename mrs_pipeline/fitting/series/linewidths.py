@@ -58,7 +58,7 @@ def _has_own_shape(peak: Peak) -> bool:
 
 
 def learn(
-    summed: Scan, priors: Priors, parts: Scan | None, moving: Collection[str]
+    summed: Scan, priors: Priors, parts: Scan | None, moving: Collection[str], route: str = "sum"
 ) -> Lesson | None:
     """Learn from free fits of `summed`: one sum, or many spectra by the robust line.
 
@@ -67,6 +67,8 @@ def learn(
     """
     if not teachable(priors):
         return None
+    if parts and route == "robust":
+        summed, parts = parts, None
     record = next((details for m, details in steps_applied(summed)[::-1] if m == SUM_METHOD), {})
     priors = with_signed_amplitudes(priors) if record.get("signed") else priors
     fits, many = Fits(summed, priors), len(summed.batch) > 1

@@ -2,7 +2,6 @@
 
 import os
 import re
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
@@ -13,9 +12,9 @@ import numpy as np
 from mrs_pipeline.core.errors import InputError, require, suggestion
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.io.files import check_folder, write_text
-from mrs_pipeline.io.nifti import load, read_scan, save
+from mrs_pipeline.io.nifti import load, save
 from mrs_pipeline.io.records import read_records
-from mrs_pipeline.io.scanner import convert
+from mrs_pipeline.io.scanner import converted_scans
 from mrs_pipeline.io.sidecars import ECHO_TIME_STAND_IN
 from mrs_pipeline.io.tables import write_json, write_table
 from mrs_pipeline.processing.water_reference import looks_unsuppressed
@@ -103,13 +102,8 @@ def _beside(table: Path, text: str) -> Path:
 
 def converted(entry: Entry) -> dict[str, Scan]:
     """The scans of one row, by their BIDS suffix."""
-    with tempfile.TemporaryDirectory(prefix="mrs-pipeline-") as work:
-        data, included = _read(entry.file, entry.format, Path(work, "data"))
-        water = (
-            _read(entry.water_ref, entry.format, Path(work, "water"))[0]
-            if entry.water_ref
-            else included
-        )
+    data, included = _read(entry.file, entry.format)
+    water = _read(entry.water_ref, entry.format)[0] if entry.water_ref else included
     suffix = entry.entities.get("suffix")
     if suffix is None:
         is_water = water is None and looks_unsuppressed(data)
@@ -119,12 +113,10 @@ def converted(entry: Entry) -> dict[str, Scan]:
     return {REFERENCE_SUFFIX: water, suffix: data} if water else {suffix: data}
 
 
-def _read(file: Path, kind: str | None, folder: Path) -> tuple[Scan, Scan | None]:
+def _read(file: Path, kind: str | None) -> tuple[Scan, Scan | None]:
     if file.name.lower().endswith((".nii", ".nii.gz")):
         return load(file), None
-    folder.mkdir()
-    data, water = convert(file, folder, kind)
-    return read_scan(data, name=str(file)), read_scan(water, name=str(file)) if water else None
+    return converted_scans(file, format=kind)
 
 
 def add_to_study(entry: Entry, scans: Mapping[str, Scan], root: Path) -> list[Path]:

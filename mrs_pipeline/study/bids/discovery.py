@@ -40,10 +40,10 @@ class Found:
 
     file: Path
     entities: Mapping[str, str]
-    water_ref: Path | None = None
+    companions: Mapping[str, Path] = field(default_factory=dict)
     events: Path | None = None
     sidecars: Mapping[str, Any] = field(default_factory=dict)
-    """The inherited metadata of in_file and water_ref."""
+    """The inherited metadata of in_file and of its companions."""
     problem: str = ""
 
     @property
@@ -213,16 +213,15 @@ def _described(
         require(not twins, f"{file}: it exists both compressed and not. Remove one.")
         sidecars = {"in_file": tree.metadata(file, entities["suffix"])}
         water_ref = _reference(tree, file, entities, sidecars["in_file"], references)
-        if water_ref:
-            sidecars["water_ref"] = tree.metadata(
-                water_ref, base_name(water_ref).rpartition("_")[2]
-            )
+        companions = {"water_ref": water_ref} if water_ref else {}
+        for name, own in companions.items():
+            sidecars[name] = tree.metadata(own, base_name(own).rpartition("_")[2])
     except InputError as error:
         return Found(file, entities, problem=str(error))
     return Found(
         file,
         entities,
-        water_ref,
+        companions,
         next(iter(tree.inherited(file, "events", ".tsv")[::-1]), None),
         sidecars,
     )

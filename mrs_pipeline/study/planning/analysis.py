@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mrs_pipeline.core.axes import TIME_KEY
+from mrs_pipeline.core.companions import SCAN_COMPANIONS
 from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Priors
@@ -153,7 +154,7 @@ def choose(analysis: Analysis, scan: Traits, files: Collection[str]) -> Choice:
     plan = make_plan(workflow, {"in_file", *files, *arguments})
     for key in (*arguments, *files):
         require(
-            plan.reads(key) or key == "water_ref",
+            plan.reads(key) or key in SCAN_COMPANIONS,
             f"{ARGUMENTS[key]} is given, but no stage of the workflow {name} reads it.",
         )
     return Choice(plan, arguments, labels, tuple(reasons), loaded)

@@ -9,20 +9,23 @@ from typing import Any
 
 from nipype.interfaces.base import isdefined
 
+from mrs_pipeline.core.companions import COMPANIONS, SCAN_COMPANIONS
 from mrs_pipeline.core.errors import InputError, require, suggestion
-from mrs_pipeline.interfaces.base import data_traits, option_traits
+from mrs_pipeline.interfaces.specs import data_traits, option_traits
 from mrs_pipeline.io.shipped import locate, shipped
 from mrs_pipeline.study.planning.registry import option_value, stage_class
 from mrs_pipeline.study.planning.workflow_file import COMMAND, Setting, Workflow, workflow_as_yaml
 
 ARGUMENTS = {
     "in_file": "FILE",
-    "water_ref": "--water-ref",
     "priors": "--priors",
     "basis": "--basis",
-    "mask": "--mask",
+    **{name: companion.flag for name, companion in COMPANIONS.items()},
 }
 """The inputs that a command can supply, and how."""
+
+
+_NO_SCANS = {"fit_file", *ARGUMENTS} - {"in_file", *SCAN_COMPANIONS}
 
 
 @dataclass(frozen=True)
@@ -194,13 +197,7 @@ def _stated_source(key: str, setting: Setting, offered: Mapping[str, list[str]])
     outputs = list(ARGUMENTS) if source == COMMAND else offered[source]
     # An input that takes a scan under another name, such as the second of a join, reads out_file.
     scan = "in_file" if source == COMMAND else "out_file"
-    output = output or (
-        key
-        if key in outputs
-        else scan
-        if key not in ("priors", "basis", "mask", "fit_file")
-        else key
-    )
+    output = output or (key if key in outputs else scan if key not in _NO_SCANS else key)
     if output not in outputs:
         hint = suggestion(output, outputs)
         raise InputError(f'{setting.where}: {source} gives no "{output}" for {key}. {hint}')

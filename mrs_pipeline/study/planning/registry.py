@@ -10,25 +10,41 @@ from nipype.interfaces.base import BaseInterface, traits
 
 from mrs_pipeline.core.errors import InputError, suggestion
 from mrs_pipeline.core.expression import parse_quantity
+from mrs_pipeline.core.scan import PROGRAM
+from mrs_pipeline.core.version import VERSION
+from mrs_pipeline.interfaces.catalogue import BUILT_IN
 
 GROUP = "mrs_pipeline.stages"
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 @cache
-def stage_entries() -> dict[str, EntryPoint]:
-    """Every registered stage by name. Another package cannot replace a built-in one."""
-    entries = sorted(entry_points(group=GROUP), key=lambda e: e.module.startswith("mrs_pipeline."))
-    return dict(sorted({entry.name: entry for entry in entries}.items()))
+def _foreign() -> dict[str, EntryPoint]:
+    """The stages of other packages, which cannot replace a built-in one."""
+    return {entry.name: entry for entry in entry_points(group=GROUP) if entry.name not in BUILT_IN}
+
+
+def stage_names() -> list[str]:
+    """Every name that `use:` accepts."""
+    return sorted([*BUILT_IN, *_foreign()])
+
+
+@cache
+def maker_of(name: str) -> tuple[str, str]:
+    """The name and the version of the package that a stage comes from."""
+    if name in BUILT_IN:
+        return PROGRAM, VERSION
+    package = _foreign()[name].dist
+    return (package.name, package.version) if package else (name, "unknown")
 
 
 def stage_class(name: str, where: str) -> Any:
     """The interface that is registered as `name`."""
-    if name not in stage_entries():
-        raise InputError(
-            f'{where}: there is no stage "{name}". {suggestion(name, stage_entries())}'
-        )
-    entry = stage_entries()[name]
+    if name in BUILT_IN:
+        return BUILT_IN[name]
+    if name not in _foreign():
+        raise InputError(f'{where}: there is no stage "{name}". {suggestion(name, stage_names())}')
+    entry = _foreign()[name]
     try:
         found = entry.load()
     except Exception as error:  # another package's import can raise anything
@@ -76,6 +92,8 @@ def option_value(stage: Any, option: str, given: Any, where: str) -> Any:
             setattr(spec, option, reading)
         except traits.TraitError:
             continue
+        if (declared := spec.trait(option).declared) and (fault := declared.fault(reading)):
+            raise InputError(f"{where}: {fault}.")
         return reading
     trait = spec.trait(option)
     raise InputError(

@@ -14,12 +14,12 @@ from typing import Any
 from mrs_pipeline.core.errors import InputError, require
 from mrs_pipeline.core.version import VERSION
 from mrs_pipeline.io.basis import basis_digest, basis_files
-from mrs_pipeline.io.files import base_name
+from mrs_pipeline.io.files import base_name, checksum
 from mrs_pipeline.io.shipped import locate
 from mrs_pipeline.io.sidecars import read_json
 from mrs_pipeline.io.tables import write_json
 from mrs_pipeline.study.bids.discovery import Found
-from mrs_pipeline.study.planning.registry import stage_entries
+from mrs_pipeline.study.planning.registry import maker_of
 from mrs_pipeline.study.scan.job import Job
 from mrs_pipeline.study.scan.publish import publish
 
@@ -85,26 +85,13 @@ def write_record(record: Record, stem: Path) -> None:
     write_json({"version": FORMAT_VERSION, **asdict(record)}, f"{stem}_{RECORD}")
 
 
-def checksum(file: str | Path) -> str:
-    """The SHA-256 of a file's content."""
-    try:
-        with open(file, "rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"{file}: cannot be read ({error.strerror}).") from None
-
-
 def _digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()
 
 
 def data_record(root: Path, scan: Found, keys: Collection[str]) -> Record:
     """The part of a record that describes the data: the inputs of a scan that `keys` names."""
-    files = {
-        key: file
-        for key, file in (("in_file", scan.file), ("water_ref", scan.water_ref))
-        if file and key in keys
-    }
+    files = {k: file for k, file in {"in_file": scan.file, **scan.companions}.items() if k in keys}
     inputs = {
         key: {"path": file.as_posix(), "sha256": checksum(root / file)}
         for key, file in files.items()
@@ -151,7 +138,7 @@ class Archive:
         return {
             "analysis": {"workflow": self._workflows[id(plan)][1], **analysis},
             "versions": {
-                **dict(_maker(step.use) for step in plan.steps.values()),
+                **dict(maker_of(step.use) for step in plan.steps.values()),
                 "mrs-pipeline": VERSION,
             },
             "environment": self._environment,
@@ -162,12 +149,6 @@ class Archive:
         publish(
             {target: content for target, content in self._pending.items() if not target.exists()}
         )
-
-
-@cache
-def _maker(use: str) -> tuple[str, str]:
-    package = stage_entries()[use].dist
-    return (package.name, package.version) if package else (use, "unknown")
 
 
 @cache

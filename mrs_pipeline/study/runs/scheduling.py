@@ -10,22 +10,19 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import threading
-import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from nipype.pipeline import engine
-from nipype.pipeline.plugins import MultiProcPlugin
 
 from mrs_pipeline.core.errors import InputError, require, suggestion
 from mrs_pipeline.core.execution import allowed_cores
 from mrs_pipeline.fitting.warm_up import warm_up
 from mrs_pipeline.study.runs.worker import Assignment, Batch, RunBatch, record_failure
 from mrs_pipeline.study.scan.graph import quiet_nipype
+from mrs_pipeline.study.scan.nipype_internals import Processes, WorkerLost
 
 log = logging.getLogger("mrs_pipeline")
 
@@ -85,55 +82,6 @@ class Execution:
             f"{work_dir}: with --plugin {self.plugin} the work folder's path may hold no spaces, "
             "accents or special characters. Give another with --work-dir.",
         )
-
-
-def _end_with_parent(parent: int) -> None:
-    """A worker whose parent is killed would otherwise go on writing, and then wait for ever."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.1)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-class _Processes(MultiProcPlugin):  # type: ignore[misc]
-    """nipype's local processes, made to notice a killed worker instead of waiting for it."""
-
-    def __init__(self, plugin_args: dict[str, Any]) -> None:
-        super().__init__(plugin_args)
-        self.pool._initializer, self.pool._initargs = _end_with_parent, (os.getpid(),)
-
-    def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
-        """Then sleep until a batch ends: each poll would collect all garbage."""
-        super()._send_procs_to_workers(updatehash, graph)
-        wait([self._task_obj[task] for task, _ in self.pending_tasks], 5, FIRST_COMPLETED)
-
-    def _async_callback(self, future: Any) -> None:
-        if not future.cancelled() and future.exception() is None:
-            super()._async_callback(future)
-
-    def _get_result(self, taskid: int) -> Any:
-        if self._task_obj[taskid].done() and isinstance(
-            error := self._task_obj[taskid].exception(), Exception
-        ):
-            return {
-                "result": None,
-                "traceback": [f"{type(error).__name__}: {error}\n"],
-                "taskid": taskid,
-            }
-        return super()._get_result(taskid)
-
-    def _submit_job(self, node: Any, updatehash: bool = False) -> Any:
-        try:
-            return super()._submit_job(node, updatehash)
-        except BrokenExecutor:
-            raise _WorkerLost from None
-
-
-class _WorkerLost(Exception):
-    """The pool of processes is broken."""
 
 
 def execute(
@@ -245,7 +193,7 @@ def _run_batches(
     elif plugin == "MultiProc":
         # Forked workers start with everything imported, which no collection need look at again.
         gc.freeze()
-        plugin = _Processes(
+        plugin = Processes(
             {
                 **arguments,
                 "n_procs": workers,
@@ -255,14 +203,14 @@ def _run_batches(
     try:
         with quiet_nipype():
             graph.run(plugin=plugin, plugin_args=arguments)
-    except (RuntimeError, OSError, _WorkerLost) as error:
+    except (RuntimeError, OSError, WorkerLost) as error:
         log.warning("Not every batch finished: %s", error)
         if cluster and "Could not submit" in str(error):
             raise InputError(
                 f"--plugin {execution.plugin}: the scheduler refused a job. Check --scheduler-args."
             ) from None
     finally:
-        if isinstance(plugin, _Processes):
+        if isinstance(plugin, Processes):
             plugin.pool.shutdown(wait=False, cancel_futures=True)
         shutil.rmtree(folder, ignore_errors=True)
     return troubles

@@ -83,9 +83,9 @@ def _planned(
     if rule.analysis is None:
         return None
     files = {"in_file": scan.file}
-    if scan.water_ref and nucleus_facts(glimpse.nucleus).has_water:
-        files["water_ref"] = scan.water_ref
-        peek(root / scan.water_ref, name=str(scan.water_ref))
+    for name, file in scan.companions.items() if nucleus_facts(glimpse.nucleus).has_water else ():
+        files[name] = file
+        peek(root / file, name=str(file))
     choice = _checked(chosen, rule.analysis, glimpse, frozenset(files) - {"in_file"})
     if scan.events and any(step.use == "kinetics" for step in choice.plan.steps.values()):
         choice = _with_events(choice, exercise_times(root / scan.events))

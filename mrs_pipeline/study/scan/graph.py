@@ -8,10 +8,11 @@ from typing import Any
 
 from nipype.pipeline import engine
 
+from mrs_pipeline.core.companions import COMPANIONS, SCAN_COMPANIONS
 from mrs_pipeline.core.errors import InputError
 from mrs_pipeline.fitting.warm_up import warm_up
-from mrs_pipeline.interfaces import Load
 from mrs_pipeline.interfaces.base import Stage
+from mrs_pipeline.interfaces.loading import Load
 from mrs_pipeline.study.planning.plan import Plan
 from mrs_pipeline.study.planning.registry import stage_class
 from mrs_pipeline.study.planning.workflow_file import COMMAND, LOAD
@@ -68,11 +69,12 @@ def _labels(plan: Plan, name: str, labels: Mapping[str, str]) -> dict[str, str]:
     """Working files go by the names of the user's files that they came from."""
     own = {}
     for key, (source, output) in plan.steps[name].inputs.items():
-        if source == COMMAND or output == "water_ref":
-            own[key] = labels.get(output, "the water reference")
+        if source == COMMAND or output in SCAN_COMPANIONS:
+            own[key] = labels.get(output) or f"the {COMPANIONS[output].called}"
+        elif key in COMPANIONS and key not in SCAN_COMPANIONS:
+            own[key] = f"the {COMPANIONS[key].called}"
         else:
-            made = {"priors": f"the priors from {source}", "mask": "the mask"}
-            own[key] = made.get(key, labels["in_file"])
+            own[key] = f"the priors from {source}" if key == "priors" else labels["in_file"]
     return own
 
 

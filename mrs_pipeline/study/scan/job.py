@@ -32,7 +32,7 @@ class Job:
 
     choice: Choice
     files: Mapping[str, str]
-    """Absolute paths of in_file and, if there are any, water_ref and mask."""
+    """Absolute paths of in_file and of its companions."""
     labels: Mapping[str, str]
     """The same as the user knows them."""
     stem: Path

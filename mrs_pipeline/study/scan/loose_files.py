@@ -1,9 +1,10 @@
 """Jobs for files that are named one by one, outside any study."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from mrs_pipeline.core.companions import SCAN_COMPANIONS
 from mrs_pipeline.core.errors import collected_warnings
 from mrs_pipeline.io.files import base_name, readable
 from mrs_pipeline.io.nifti import peek
@@ -36,26 +37,26 @@ def _folded(names: Sequence[str]) -> list[str]:
 
 def plan_file(
     file: Path,
-    water_ref: Path | None,
-    mask: Path | None,
+    companions: Mapping[str, Path],
     analysis: Analysis,
     stem: Path,
     work_dir: Path,
 ) -> Job:
     """Check one file and plan its analysis. A scanner file is converted into `work_dir` first."""
-    given = {"in_file": file, "water_ref": water_ref, "mask": mask}
-    labels = {key: str(path) for key, path in given.items() if path}
+    given = {"in_file": file, **companions}
+    labels = {key: str(path) for key, path in given.items()}
+    scans = ("in_file", *SCAN_COMPANIONS)
     files: dict[str, Path] = {}
     for key, path in given.items():
-        if path and key != "mask" and is_scanner_file(path):
+        if key in scans and is_scanner_file(path):
             (work_dir / key).mkdir(parents=True)
             files[key], included = convert(path, work_dir / key)
-            if included and not water_ref:
+            if included and "water_ref" not in companions:
                 files["water_ref"], labels["water_ref"] = included, f"{path} (water reference)"
-        elif path:
+        else:
             files[key] = readable(path)
     with collected_warnings():  # the stage that loads them will say the same
-        glimpses = {key: peek(files[key], labels[key]) for key in files if key != "mask"}
+        glimpses = {key: peek(files[key], labels[key]) for key in files if key in scans}
     choice = choose(analysis, traits_of(glimpses["in_file"]), files.keys() - {"in_file"})
     choice.check(glimpses["in_file"])
     return Job(choice, {key: str(path.absolute()) for key, path in files.items()}, labels, stem)

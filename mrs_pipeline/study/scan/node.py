@@ -1,19 +1,22 @@
 """A nipype node that keeps no more on disk than a second run needs."""
 
-import copy
 import pickle
+import re
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import isdefined
-from nipype.interfaces.base.traits_extension import resolve_path_traits
 from nipype.pipeline import engine
+from nipype.pipeline.engine.nodes import NodeExecutionError
 
-from mrs_pipeline.interfaces.base import Stage
+from mrs_pipeline.core.errors import InputError
+from mrs_pipeline.interfaces.base import Stage, outputs_of
+from mrs_pipeline.study.scan.nipype_internals import LightNode, check_inputs
 
 _KEPT = "_outputs.pickle"
+_REFUSAL = re.compile(rf"(?s).*^\s*{InputError.__module__}.InputError: (.*)", re.M)
 
 
 def run_interface(interface: Any, folder: Path) -> dict[str, Any]:
@@ -21,17 +24,26 @@ def run_interface(interface: Any, folder: Path) -> dict[str, Any]:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     if isinstance(interface, Stage):
-        return interface._outputs_in(folder)
-    outputs = interface.run(cwd=str(folder)).outputs
-    names = [name for name, value in (outputs.get() if outputs else {}).items() if isdefined(value)]
-    for name in names:  # as in nipype's own node, a relative path starts from the folder
-        setattr(
-            outputs, name, resolve_path_traits(outputs.trait(name), getattr(outputs, name), folder)
-        )
-    return {name: getattr(outputs, name) for name in names}
+        check_inputs(interface)
+        return outputs_of(interface, folder)
+    return _in_stock_node(interface, folder)
 
 
-class StageNode(engine.Node):  # type: ignore[misc]
+def _in_stock_node(interface: Any, folder: Path) -> dict[str, Any]:
+    """Another package's interface may count on all that nipype's own node does."""
+    node = engine.Node(interface, name="node", base_dir=str(folder))
+    node.config = {"execution": {"remove_unnecessary_outputs": False, "create_report": False}}
+    try:
+        node.run()
+    except NodeExecutionError as error:  # the node keeps only the text of what was raised
+        if refusal := _REFUSAL.match(str(error)):
+            raise InputError(" ".join(refusal[1].split())) from None
+        raise RuntimeError(str(error).strip().splitlines()[-1].strip()) from error
+    outputs = node.result.outputs  # read back, which makes relative paths start from its folder
+    return {k: v for k, v in (outputs.get() if outputs else {}).items() if isdefined(v)}
+
+
+class StageNode(LightNode):
     """Runs its interface unless the same inputs, by content, have given their outputs before.
 
     nipype's own node writes three compressed pickles, reads them back and scans its folder, which
@@ -41,23 +53,19 @@ class StageNode(engine.Node):  # type: ignore[misc]
     made: Mapping[str, Any]
     """The outputs, once it has run."""
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "StageNode":
-        """A workflow copies its nodes twice. Ours run once, so copies can share the interface."""
-        return copy.copy(self)
-
     def run(self, updatehash: bool = False) -> None:
         """Take the inputs from the nodes before it, and run or reuse."""
-        for key, (result_file, output) in self.input_source.items():
-            offered = _kept(Path(result_file).parent)[1]
+        for name, source, output in self.connections():
+            offered = _kept(source)[1]
             if output in offered:
-                setattr(self.inputs, key, offered[output])
+                setattr(self.inputs, name, offered[output])
         folder, kind = Path(self.output_dir()), type(self.interface)
         # Outputs are absolute paths, so those of a folder that has been moved are of no use.
         key = (kind.__module__, kind.__name__, str(folder), self.inputs.get_hashval("content")[1])
         earlier, self.made, files = _kept(folder)
         if earlier != key or self.interface.always_run or not all(f.exists() for f in files):
             self.made = run_interface(self.interface, folder)
-            (folder / _KEPT).write_bytes(pickle.dumps((key, self.made, list(folder.iterdir()))))
+            (folder / _KEPT).write_bytes(pickle.dumps((key, self.made, list(folder.rglob("*")))))
 
 
 def _kept(folder: Path) -> tuple[Any, Mapping[str, Any], list[Path]]:

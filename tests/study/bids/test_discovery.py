@@ -59,7 +59,7 @@ def test_the_water_reference_is_the_stated_or_the_closest_one(
         add_scan(f"sub-01_{entities}mrsref")
     scan = found(tmp_path)["sub-01_acq-a_run-1_svs"]
     assert not scan.problem
-    assert (scan.water_ref and scan.water_ref.name) == (
+    assert ((water := scan.companions.get("water_ref")) and water.name) == (
         expected if expected is None else f"sub-01_{expected}mrsref.nii.gz"
     )
 
@@ -67,7 +67,7 @@ def test_the_water_reference_is_the_stated_or_the_closest_one(
 def test_another_scans_reference_is_not_borrowed(add_scan, tmp_path):
     for name in ("acq-a_svs", "acq-b_svs", "acq-b_mrsref"):
         add_scan(f"sub-01_{name}")
-    assert found(tmp_path)["sub-01_acq-a_svs"].water_ref is None
+    assert found(tmp_path)["sub-01_acq-a_svs"].companions == {}
 
 
 def test_ambiguity_lists_the_candidates_and_links_cannot_leave_the_study(add_scan, tmp_path):

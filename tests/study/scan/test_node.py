@@ -21,4 +21,4 @@ class Relative(SimpleInterface):
 
 def test_a_foreign_stages_relative_path_starts_from_its_folder(tmp_path):
     made = run_interface(Relative(), tmp_path / "stage")
-    assert made == {"out_file": str(tmp_path / "stage/made.txt"), "word": "made.txt"}
+    assert made == {"out_file": str(tmp_path / "stage/node/made.txt"), "word": "made.txt"}

@@ -1,42 +1,40 @@
-"""Stages that judge a fit and show it."""
+"""Stages that read a fit, and write tables, maps and pages."""
 
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from nipype.interfaces.base import File, traits
 
-from mrs_pipeline.interfaces.base import Stage, StageOutput, priors_trait
-from mrs_pipeline.interfaces.quantifying import ResultInput
+from mrs_pipeline.core.priors import Priors
+from mrs_pipeline.interfaces.base import Stage, StageOutput
+from mrs_pipeline.interfaces.specs import StageInput, priors_trait
+from mrs_pipeline.io.maps import save_maps
 from mrs_pipeline.io.results import column_entries, load_fit
 from mrs_pipeline.io.tables import write_json, write_table
-from mrs_pipeline.quantify.quality import DESCRIPTIONS, quality_columns
-from mrs_pipeline.quantify.verdicts import MEASURES, limits_for
+from mrs_pipeline.quantify import kinetics, quality
 
 
-def _limits(name: str) -> Any:
-    measure = MEASURES[name]
-    defaults = [f"{list(pair)} for {nucleus}" for nucleus, pair in measure.by_nucleus.items()]
-    usual = list(measure.limits) if measure.limits else "none"
-    defaults.append(f"else {usual}" if defaults else str(usual))
-    return traits.List(
-        traits.Float(),
-        minlen=2,
-        maxlen=2,
-        desc=f"{measure.label}: warn and fail {'below' if measure.high_is_good else 'above'} "
-        f"these; by default {', '.join(defaults)}",
+class _KineticsOutput(StageOutput):
+    kinetics_file = File(
+        exists=True, publish="kinetics.tsv", desc="the time constants, for a series"
     )
+    kinetics_sidecar = File(exists=True, publish="kinetics.json", desc="what its columns mean")
 
 
-class _QualityInput(ResultInput):
-    snr = _limits("snr")
-    linewidth_ppm = _limits("linewidth_ppm")
-    drift_ppm = _limits("drift_ppm")
-    water = _limits("water")
-    lipid = _limits("lipid")
-    residual_ratio = _limits("residual_ratio")
-    unfitted_peak = _limits("unfitted_peak")
-    error_bar = _limits("error_bar")
-    rejected_share = _limits("rejected_share")
+class Kinetics(Stage, function=kinetics.kinetics):
+    output_spec = _KineticsOutput
+
+    def _compute(self, folder: Path) -> dict[str, Any]:
+        fit = load_fit(self.inputs.fit_file)
+        if np.prod(fit.scan.fids.shape[3:-1]) == 1:
+            return {}
+        columns = kinetics.kinetics_columns(kinetics.fit_kinetics(fit, **self._options()))
+        sidecar = {**column_entries(columns, kinetics.DESCRIPTIONS), "Settings": self._options()}
+        return {
+            "kinetics_file": write_table(columns, folder / "kinetics.tsv"),
+            "kinetics_sidecar": write_json(sidecar, folder / "kinetics.json"),
+        }
 
 
 class _QualityOutput(StageOutput):
@@ -46,28 +44,44 @@ class _QualityOutput(StageOutput):
     )
 
 
-class Quality(Stage):
-    """Measure the quality of every spectrum, and judge it: pass, warn or fail."""
-
-    input_spec = _QualityInput
+class Quality(Stage, function=quality.judged_quality):
     output_spec = _QualityOutput
 
     def _compute(self, folder: Path) -> dict[str, Any]:
-        fit = load_fit(self.inputs.fit_file)
-        limits = limits_for(fit.scan.nucleus, self._options())
-        columns = quality_columns(fit, limits)
-        sidecar = {**column_entries(columns, DESCRIPTIONS), "Limits": limits}
+        columns, limits = self._call()
+        sidecar = {**column_entries(columns, quality.DESCRIPTIONS), "Limits": limits}
         return {
             "quality_file": write_table(columns, folder / "quality.tsv"),
             "quality_sidecar": write_json(sidecar, folder / "quality.json"),
         }
 
 
-class _ReportInput(ResultInput):
+class _ResultInput(StageInput):
+    fit_file = File(exists=True, mandatory=True, desc="the fit_file of a fitting stage")
+
+
+class _MapsOutput(StageOutput):
+    map_files = traits.List(File(exists=True), publish="maps/*.gz", desc="NIfTI maps, for a grid")
+
+
+class Maps(Stage):
+    """Write NIfTI maps of a grid's results, in the geometry of the input."""
+
+    stage_name = "maps"
+    input_spec, output_spec = _ResultInput, _MapsOutput
+
+    def _compute(self, folder: Path) -> dict[str, Any]:
+        fit = load_fit(self.inputs.fit_file)
+        return {"map_files": save_maps(fit, folder) if np.prod(fit.scan.fids.shape[:3]) > 1 else []}
+
+
+class _ReportInput(_ResultInput):
     quality_file = File(exists=True, desc="the fit's quality table; else default limits judge it")
-    quality_sidecar = File(exists=True, desc="the limits by which that table was judged")
+    quality_sidecar = File(exists=True, desc="the limits by which the quality table was judged")
     kinetics_file = File(exists=True, desc="time constants, to draw through a series")
-    priors = priors_trait("the peaks as first given, for free fits beside constrained linewidths")
+    priors = priors_trait(
+        desc="the peaks as first given, for free fits beside constrained linewidths"
+    )
     title = traits.Str(hidden=True, desc="what the page is called; by default the scan's name")
     remarks = traits.List(traits.Str(), hidden=True, desc="the notes of the other stages")
     workflow = traits.Str(hidden=True, desc="the workflow that ran, as YAML")
@@ -82,8 +96,8 @@ class _ReportOutput(StageOutput):
 class Report(Stage):
     """Show the verdict, the results and the fit on one page."""
 
-    input_spec = _ReportInput
-    output_spec = _ReportOutput
+    stage_name = "report"
+    input_spec, output_spec = _ReportInput, _ReportOutput
 
     def _compute(self, folder: Path) -> dict[str, Any]:
         # Imported here, so that a run without reports does not pay for them.
@@ -95,7 +109,7 @@ class Report(Stage):
             quality_file=self._given("quality_file"),
             quality_sidecar=self._given("quality_sidecar"),
             kinetics_file=self._given("kinetics_file"),
-            priors=self._priors(),
+            priors=self._read("priors", Priors),
             notes=self._given("remarks") or (),
             workflow=self._given("workflow"),
             processing=self._given("processing") or {},
