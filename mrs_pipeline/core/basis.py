@@ -11,6 +11,11 @@ from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.names import spelling_key
 from mrs_pipeline.core.nuclei import canonical_nucleus, nucleus_facts
 
+# Our choice: a signal shorter than this cannot describe a spectrum.
+FEWEST_BASIS_SAMPLES = 32
+# Our choice: no spectrometer has a bandwidth under 10 Hz, and a frequency above this is in Hz.
+LONGEST_DWELL_S, HIGHEST_MHZ = 0.1, 1e5
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Basis:
@@ -28,12 +33,14 @@ class Basis:
     def __post_init__(self) -> None:
         fids, names = np.array(self.fids, complex, ndmin=2), tuple(self.names)
         require(
-            fids.ndim == 2 and 0 < len(names) == len(fids) <= limits.LINES and fids.shape[1] >= 32,
-            f"{self.source}: a basis needs 1 to {limits.LINES} named signals of 32 samples or "
-            "more.",
+            fids.ndim == 2
+            and 0 < len(names) == len(fids) <= limits.LINES
+            and fids.shape[1] >= FEWEST_BASIS_SAMPLES,
+            f"{self.source}: a basis needs 1 to {limits.LINES} named signals of "
+            f"{FEWEST_BASIS_SAMPLES} samples or more.",
         )
         require(
-            0 < self.dwell_s < 0.1 and 0 < self.spectrometer_mhz < 1e5,
+            0 < self.dwell_s < LONGEST_DWELL_S and 0 < self.spectrometer_mhz < HIGHEST_MHZ,
             f"{self.source}: the dwell time ({self.dwell_s:g} s) or the spectrometer frequency "
             f"({self.spectrometer_mhz:g} MHz) is not plausible.",
         )

@@ -4,6 +4,11 @@ import numpy as np
 
 from mrs_pipeline.core.arrays import Complexes, Reals
 
+# 1 / Φ⁻¹(3/4): the SD of a normal distribution over its median absolute deviation.
+SD_PER_MAD = 1.4826
+# The least noise assumed, as a share of the largest sample: about the epsilon of a float32.
+SINGLE_PRECISION_FLOOR = 1e-7
+
 
 def noise_sd(fids: Complexes) -> Reals:
     """The SD per real channel of each FID (..., samples).

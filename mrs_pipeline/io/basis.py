@@ -11,7 +11,7 @@ import numpy as np
 
 from mrs_pipeline.core import limits
 from mrs_pipeline.core.arrays import Complexes
-from mrs_pipeline.core.basis import Basis
+from mrs_pipeline.core.basis import HIGHEST_MHZ, Basis
 from mrs_pipeline.core.errors import InputError, require
 from mrs_pipeline.core.expression import parse_quantity
 from mrs_pipeline.fitting.basis.singlets import standardised
@@ -22,6 +22,10 @@ _NAMELIST = re.compile(
     r"^[ \t]*[$&](?!END)(\w+)(.*?)(?:[$&]END|^[ \t]*/|/[ \t]*$)", re.I | re.M | re.S
 )
 _JMRUI_NUCLEI = {2: "31P", 3: "13C", 4: "19F", 5: "23Na"}
+# Our choice: dwell times or fields that differ by less than this share differ by rounding.
+_SAME_ACQUISITION = 1e-3
+# Our choice: a later half below this share of the top is filling, but for its edge samples.
+_FILLED_SHARE, _EDGE_SAMPLES = 1e-4, 8
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,12 @@ def _load(source: str, stamps: tuple[tuple[Path, int, int, int], ...]) -> Basis:
     first = signals[0]
     for other in signals:
         require(
-            np.allclose([other.dwell_s, other.mhz], [first.dwell_s, first.mhz], rtol=1e-3, atol=0)
+            np.allclose(
+                [other.dwell_s, other.mhz],
+                [first.dwell_s, first.mhz],
+                rtol=_SAME_ACQUISITION,
+                atol=0,
+            )
             and other.nucleus == first.nucleus,
             f"{source}: {other.name} and {first.name} differ in dwell time, field or nucleus.",
         )
@@ -85,7 +94,7 @@ def _load(source: str, stamps: tuple[tuple[Path, int, int, int], ...]) -> Basis:
         tuple(signal.name for signal in signals),
         np.array([signal.fid[:samples] for signal in signals]),
         first.dwell_s,
-        first.mhz / 1e6 if first.mhz > 1e5 else first.mhz,
+        first.mhz / 1e6 if first.mhz > HIGHEST_MHZ else first.mhz,
         first.nucleus,
         echo_time_s=first.echo_time_s,
         source=source,
@@ -160,7 +169,9 @@ def _lcmodel_signals(file: Path) -> list[_Signal]:
     # MakeBasis fills with zeros to twice the length. Other writers do not.
     half = len(signals[0].fid) // 2
     filled = all(
-        np.abs(s.fid[half + 8 : -8]).max(initial=0) < 1e-4 * np.abs(s.fid).max() for s in signals
+        np.abs(s.fid[half + _EDGE_SAMPLES : -_EDGE_SAMPLES]).max(initial=0)
+        < _FILLED_SHARE * np.abs(s.fid).max()
+        for s in signals
     )
     return [replace(s, fid=s.fid[:half]) for s in signals] if filled else signals
 

@@ -27,6 +27,8 @@ _OWN_MAPS = (
     "status",
 )
 _SHARED_MAPS = {"broadening_hz", "offset_hz", "pH", "PCr_ATP"}
+# Our choice: a mask is on the grid if it is off by less than this, halfway to being ambiguous.
+_GRID_TOLERANCE_VOXELS = 0.25
 
 
 def load_mask(path: PathLike, scan: Scan) -> Booleans:
@@ -51,7 +53,7 @@ def load_mask(path: PathLike, scan: Scan) -> Booleans:
     places = mapping[:3, :3] @ np.indices(grid).reshape(3, -1) + mapping[:3, 3:]
     nearest = np.rint(places).astype(int)
     require(
-        np.abs(places - nearest).max() < 0.25
+        np.abs(places - nearest).max() < _GRID_TOLERANCE_VOXELS
         and (nearest >= 0).all()
         and (image.shape > nearest.T).all(),
         f"{path}: the mask's voxels lie elsewhere in the scanner than those of {scan.source}. "

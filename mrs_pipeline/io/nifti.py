@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 from mrs_pipeline.core import limits
 from mrs_pipeline.core.arrays import Reals
+from mrs_pipeline.core.basis import LONGEST_DWELL_S
 from mrs_pipeline.core.errors import InputError, require
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.io.files import PathLike, readable, replacing
@@ -29,8 +30,11 @@ _MRS_EXTENSION = 44
 _SECONDS = {0: 1.0, 8: 1.0, 16: 1e-3, 24: 1e-6}  # by NIfTI's unit code; 0 is "unknown"
 _MILLIMETRES = {1: 1e3, 3: 1e-3}
 _UNPLACED_MM = 10_000.0  # the standard's voxel size for data without a position
+# Deflate cannot compress further: 258 bytes for every two bits.
 _BEST_DEFLATE_RATIO = 1032
 _BLOCK_BYTES = 2**22
+# Our choice: a bandwidth of 100 MHz, which only a wrong unit gives.
+_SHORTEST_DWELL_S = 1e-8
 
 
 def load(path: PathLike) -> Scan:
@@ -135,7 +139,7 @@ def _facts(header: Any, overrides: Mapping[str, Any], where: str) -> dict[str, A
     unit = _SECONDS.get(int(header["xyzt_units"]) & 0x38, math.nan)
     dwell_s = float(str(header["pixdim"][4])) * unit  # by way of text: NIfTI-1 holds a float32
     require(
-        1e-8 < dwell_s < 0.1,
+        _SHORTEST_DWELL_S < dwell_s < LONGEST_DWELL_S,
         f"{where}: the dwell time, pixdim[4] = {header['pixdim'][4]:g}, is not a plausible time "
         "in the header's unit (xyzt_units).",
     )

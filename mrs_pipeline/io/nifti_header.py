@@ -9,6 +9,7 @@ from nifti_mrs.definitions import dimension_tags, standard_defined
 from nifti_mrs.validator import check_type
 
 from mrs_pipeline.core.axes import varied_values
+from mrs_pipeline.core.basis import HIGHEST_MHZ
 from mrs_pipeline.core.errors import InputError, require, suggestion, warn
 from mrs_pipeline.core.nuclei import canonical_nucleus, nucleus_facts
 from mrs_pipeline.core.scan import Dimension, Scan
@@ -22,7 +23,10 @@ _OWN_FIELDS = re.compile(
     r"|AcquisitionStartTime|dim_\d(_info|_header)?"
 )
 """Fields that become attributes of a Scan, and are written from those."""
+# Our choice: longer than sequences use, so a value above it is probably in ms.
 _LONGEST_S = {"EchoTime": 2.0, "RepetitionTime": 100.0}
+# Our choice: the share by which the bandwidth may differ from 1 / dwell time, through rounding.
+_BANDWIDTH_TOLERANCE = 2e-3
 
 
 def scan_facts(
@@ -38,14 +42,14 @@ def scan_facts(
     )
     nucleus = canonical_nucleus(str(_first(fields["ResonantNucleus"])), where)
     mhz = _number(fields, "SpectrometerFrequency", where)
-    if mhz > 1e5:
+    if mhz > HIGHEST_MHZ:
         warn(
             f"{where}: SpectrometerFrequency is {mhz:g}, which must be Hz, not MHz, and is read so."
         )
         mhz /= 1e6
     width_hz = _number(fields, "SpectralWidth", where, 1 / dwell_s)
     require(
-        abs(width_hz * dwell_s - 1) < 2e-3,
+        abs(width_hz * dwell_s - 1) < _BANDWIDTH_TOLERANCE,
         f"{where}: SpectralWidth is {width_hz:g} Hz, but the dwell time of {dwell_s:g} s means "
         f"{1 / dwell_s:g} Hz. Correct one of them, or convert the file again.",
     )

@@ -17,6 +17,8 @@ _FILLED_IN = ("EchoTime", "RepetitionTime", "InversionTime", "MixingTime", "Exci
 ECHO_TIME_STAND_IN = "EchoTimeStandIn"
 """BIDS requires a positive EchoTime. One that equals this field was made up for that alone."""
 _BIDS_NAMES = {"FlipAngle": "ExcitationFlipAngle", "WaterSuppression": "WaterSuppressed"}
+# Our choice: the share by which a sidecar may differ from the header, through rounding.
+_TOLERANCE = 2e-3
 
 
 def read_json(path: PathLike) -> dict[str, Any]:
@@ -63,7 +65,7 @@ def supplements(sidecar: Mapping[str, Any], scan: Scan) -> dict[str, Any]:
             continue
         if not isinstance(ours, int | float):
             added[key] = theirs
-        elif not math.isclose(theirs, ours, rel_tol=2e-3, abs_tol=1e-9):
+        elif not math.isclose(theirs, ours, rel_tol=_TOLERANCE, abs_tol=1e-9):
             warn(
                 f"{scan.source}: {key} is {theirs:g} in its sidecar but {ours:g} in its header. "
                 "The header's value is used."

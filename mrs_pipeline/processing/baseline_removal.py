@@ -17,7 +17,12 @@ from mrs_pipeline.fitting.model.baseline import Spline, spline
 from mrs_pipeline.fitting.model.inputs import bins_within, fittable
 from mrs_pipeline.fitting.peaks.amares import amares
 
+# Our choice: the rounds of reweighting, in which the spline lets go of the peaks.
 _ROUNDS = 8
+# Our choice: the degrees of freedom of a baseline whose smoothness is not given.
+_USUAL_FREEDOM = 8.0
+# Our choice: knots well beyond the degrees of freedom, so that the penalty sets the smoothness.
+_KNOTS_PER_FREEDOM, _SPARE_KNOTS = 3, 8
 
 
 @stage(
@@ -60,9 +65,11 @@ def remove_baseline(
     scan, samples = fittable(scan)
     bins = bins_within(scan, samples, ppm_range or nucleus_facts(scan.nucleus).fitted_ppm)
     span_ppm = len(bins) / (samples * scan.dwell_s * scan.spectrometer_mhz)
-    freedom = span_ppm / baseline_smoothness_ppm if baseline_smoothness_ppm else 8.0
+    freedom = span_ppm / baseline_smoothness_ppm if baseline_smoothness_ppm else _USUAL_FREEDOM
     splines, fids = (
-        spline(len(bins), len(bins) / (3 * freedom + 8), baseline_order),
+        spline(
+            len(bins), len(bins) / (_KNOTS_PER_FREEDOM * freedom + _SPARE_KNOTS), baseline_order
+        ),
         scan.batch.copy(),
     )
     with single_threaded_blas():

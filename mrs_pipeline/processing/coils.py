@@ -22,8 +22,18 @@ from mrs_pipeline.core.stages import Input, Sentence, stage
 from mrs_pipeline.processing.registration import lifetime_s
 
 METHOD = "RF coil combination"
+# Our choice, to bound the time: the FIDs from which the noise covariance is taken.
 _NOISE_FIDS = 64
+# Our choice: so many transients are averaged at a time, few enough for drift to matter little.
 _BLOCK = 8
+# A bin so many SDs above the usual power holds signal; over n independent coils the SD is 1/√n.
+_QUIET_SDS = 6
+# Our choice: the correlations are shrunk by this multiple of the coils over the noise samples.
+_SHRINKAGE = 2
+# Our choice: a bin holds signal above this multiple of the median power, or this share of the top.
+_SIGNAL_OVER_MEDIAN, _SIGNAL_SHARE = 1.2, 0.9
+# Our choice: the first samples, whose sum is turned to a phase of 0.
+_PHASED_SAMPLES = 4
 
 
 @stage(
@@ -103,10 +113,10 @@ def _whitening(data: Complexes, live: np.ndarray) -> Complexes:
     power = (np.abs(bins) ** 2 / (np.median(np.abs(bins), axis=1)[:, None] ** 2 + 1e-300)).mean(
         axis=0
     )
-    quiet = bins[:, power <= (1 + 6 / np.sqrt(coils)) * np.median(power)]
+    quiet = bins[:, power <= (1 + _QUIET_SDS / np.sqrt(coils)) * np.median(power)]
     covariance = quiet @ quiet.conj().T
     # With few samples for each coil, the measured correlations are partly chance.
-    doubt = min(1.0, 2 * coils / quiet.shape[1])
+    doubt = min(1.0, _SHRINKAGE * coils / quiet.shape[1])
     diagonal = np.diag(covariance).real
     covariance = (1 - doubt) * covariance + np.diag(doubt * diagonal + 1e-9 * diagonal.mean())
     return np.asarray(linalg.inv(np.linalg.cholesky(covariance / diagonal.mean())))
@@ -124,7 +134,14 @@ def _weights(fids: Complexes, whitening: Complexes, dwell_s: float) -> Complexes
     spectra = np.moveaxis(fft.fft(white * window), 1, 0).reshape(len(whitening), -1)
     # Only the bins that hold signal know the sensitivities; the rest would add noise.
     power = (np.abs(spectra) ** 2).sum(axis=0)
-    excess = np.maximum(1 - min(1.2 * np.median(power), 0.9 * power.max()) / (power + 1e-300), 0)
+    excess = np.maximum(
+        1
+        - min(_SIGNAL_OVER_MEDIAN * np.median(power), _SIGNAL_SHARE * power.max())
+        / (power + 1e-300),
+        0,
+    )
     direction = np.linalg.eigh((spectra * excess**2) @ spectra.conj().T)[1][:, -1]
     weights = direction.conj() @ whitening / np.linalg.norm(linalg.solve(whitening, direction))
-    return np.asarray(weights * unit_phasor((weights @ blocks[0, :, :4]).sum()).conj())
+    return np.asarray(
+        weights * unit_phasor((weights @ blocks[0, :, :_PHASED_SAMPLES]).sum()).conj()
+    )

@@ -15,8 +15,18 @@ from mrs_pipeline.core.stages import Input, Option, Sentence, stage
 from mrs_pipeline.processing.water_reference import water_fids
 
 METHOD = "Eddy current correction"
+# Our choice: the phase is followed down to this SNR, at which its SD is 1/20 rad, or 3°.
 _TRUSTED_SNR = 20.0
+# Our choice: the span, of four SDs, of the Gaussian that smooths the weak part of the water.
 _SMOOTHED_S = 0.01
+# Our choice: from this multiple of the trusted SNR to twice it, the raw phase takes over.
+_RAW_MULTIPLE = 5
+# About 2√π: a Gaussian kernel lowers noise as the mean of so many samples for each of its SD does.
+_AVERAGED_PER_SD = 3.5
+# Our choice: the phase is followed for at least so many samples, to give its line a slope.
+_FEWEST_FOLLOWED = 8
+# Our choice: dwell times that differ by less than this share differ by a header's rounding.
+_DWELL_TOLERANCE = 1e-4
 
 
 @stage(
@@ -48,7 +58,7 @@ def correct_eddy_currents(
     if water_ref is None:
         return passed_on(scan, METHOD, "there is no water reference")
     require(
-        abs(water_ref.dwell_s / scan.dwell_s - 1) < 1e-4,
+        abs(water_ref.dwell_s / scan.dwell_s - 1) < _DWELL_TOLERANCE,
         f"{water_ref.source}: its bandwidth, {1 / water_ref.dwell_s:g} Hz, differs from the "
         f"{1 / scan.dwell_s:g} Hz of {scan.source}, so it cannot correct eddy currents. Switch "
         "that off with --set eddy.enabled=false.",
@@ -71,10 +81,10 @@ def _phase_of(water: Complexes, samples: int, dwell_s: float) -> Reals:
     width = max(1.0, _SMOOTHED_S / dwell_s / 4)
     smooth = ndimage.gaussian_filter1d(slow, width, mode="nearest")
     # The raw phase while the signal is strong, since eddy currents can be fast; then the smoothed.
-    trust = np.clip(np.abs(smooth) / (5 * _TRUSTED_SNR * noise) - 1, 0, 1)
+    trust = np.clip(np.abs(smooth) / (_RAW_MULTIPLE * _TRUSTED_SNR * noise) - 1, 0, 1)
     angle = np.unwrap(np.angle(trust * slow + (1 - trust) * smooth))
-    faint = np.abs(smooth) * np.sqrt(3.5 * width) < _TRUSTED_SNR * noise
-    end = min(samples, max(8, int(faint.argmax()) if faint.any() else len(water)))
+    faint = np.abs(smooth) * np.sqrt(_AVERAGED_PER_SD * width) < _TRUSTED_SNR * noise
+    end = min(samples, max(_FEWEST_FOLLOWED, int(faint.argmax()) if faint.any() else len(water)))
     slope = np.polyfit(np.arange(end // 2, end), angle[end // 2 : end], 1)[0]
     continued = np.concatenate(
         [angle[:end], angle[end - 1] + slope * np.arange(1, samples - end + 1)]

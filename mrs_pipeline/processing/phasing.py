@@ -12,11 +12,24 @@ from mrs_pipeline.core.priors import Parameter, Priors
 from mrs_pipeline.core.scan import Scan, acquired_length, digest, recorded, strongest, usable
 from mrs_pipeline.core.stages import Input, Option, Sentence, stage
 from mrs_pipeline.fitting.components.significant import DEFAULT_ORDER, Found, significant_components
+from mrs_pipeline.fitting.model.inputs import EARLY_SAMPLES
 from mrs_pipeline.processing.survey import Survey, survey
 
 METHOD = "Phasing"
+# Our choice: how far either way a delay is looked for without priors.
 _LONGEST_DELAY_S = 3e-3
+# Our choice: the χ² that a free begin time must gain, which is about 5.5 SDs.
 _CLEAR_CHI_SQUARE = 30.0
+# Our choice: the strongest spectra from which the delay is found.
+_DELAY_SPECTRA = 4
+# Our choice: a delay below this share of the dwell time is left out.
+_SLIGHT_DELAY_DWELLS = 0.25
+# Our choice: a line so many times as wide as the tallest is baseline.
+_BROAD_WIDTHS = 5
+# Some delay brings any two lines into phase, so only a third can confirm it.
+_FEWEST_LINES = 3
+# Our choice, in agreement of phases (0 to 1): what the longest delay costs, and any must gain.
+_LONG_DELAY_PENALTY, _LEAST_GAIN = 0.05, 0.01
 
 
 @stage("phase", Sentence(METHOD, "zero_order_deg", "The spectra were phased."))
@@ -95,8 +108,8 @@ def _turned(
 
 def _delay_s(scan: Scan, priors: Priors | None, held: Survey | None) -> float:
     """How much later than its header says the FID begins, or 0 where that is not clear."""
-    rows = strongest(scan, 4)
-    if not len(rows) or scan.begin_time_s < -4 * scan.dwell_s:
+    rows = strongest(scan, _DELAY_SPECTRA)
+    if not len(rows) or scan.begin_time_s < -EARLY_SAMPLES * scan.dwell_s:
         return 0.0
     few = replace(scan, fids=scan.batch[rows], dims=())
     if priors is None or held is None:
@@ -110,7 +123,7 @@ def _delay_s(scan: Scan, priors: Priors | None, held: Survey | None) -> float:
         return 0.0
     delay_s = float(np.median(freed.begin_time_s[clear])) - scan.begin_time_s
     # Any misfit is partly absorbed by a slight delay, which then only adds scatter.
-    return delay_s if abs(delay_s) > 0.25 * scan.dwell_s else 0.0
+    return delay_s if abs(delay_s) > _SLIGHT_DELAY_DWELLS * scan.dwell_s else 0.0
 
 
 def _components(scan: Scan, row: int) -> Found:
@@ -121,7 +134,7 @@ def _components(scan: Scan, row: int) -> Found:
 def _votes(found: Found) -> Reals:
     """Each line's phasor, weighted by its height squared; broad lines are baseline."""
     heights = np.abs(found.weight / found.rate.real)
-    narrow = np.abs(found.rate.real) < 5 * abs(found.rate.real[heights.argmax()])
+    narrow = np.abs(found.rate.real) < _BROAD_WIDTHS * abs(found.rate.real[heights.argmax()])
     return np.asarray((heights / heights.max()) ** 2 * narrow * np.exp(1j * np.angle(found.weight)))
 
 
@@ -135,7 +148,7 @@ def _blind_phases(scan: Scan) -> Reals:
 
 def _blind_delay_s(found: Found) -> float:
     """The delay that brings the lines most nearly into phase, if it needs three lines to do so."""
-    if len(found.weight) < 3:
+    if len(found.weight) < _FEWEST_LINES:
         return 0.0
     votes = _votes(found)
     votes = np.abs(votes) ** 0.5 * np.exp(1j * np.angle(votes))
@@ -143,5 +156,7 @@ def _blind_delay_s(found: Found) -> float:
     agreement = (
         np.abs(np.exp(-1j * np.outer(delays, found.rate.imag)) @ votes) / np.abs(votes).sum()
     )
-    best = (agreement - 0.05 * np.abs(delays) / _LONGEST_DELAY_S).argmax()
-    return float(delays[best]) if agreement[best] > agreement[len(delays) // 2] + 0.01 else 0.0
+    best = (agreement - _LONG_DELAY_PENALTY * np.abs(delays) / _LONGEST_DELAY_S).argmax()
+    return (
+        float(delays[best]) if agreement[best] > agreement[len(delays) // 2] + _LEAST_GAIN else 0.0
+    )

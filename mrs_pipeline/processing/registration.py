@@ -6,12 +6,32 @@ import numpy as np
 from scipy import fft, ndimage
 
 from mrs_pipeline.core.arrays import Complexes, Reals, unit_phasor
-from mrs_pipeline.core.noise import noise_sd
+from mrs_pipeline.core.noise import SINGLE_PRECISION_FLOOR, noise_sd
 from mrs_pipeline.processing.referencing import corrected
 
+# Our choice: the rounds of matching, each against a sharper sum.
 _ROUNDS = 4
 _BLOCK = 256
+# Our choice: the SDs, in FIDs, of the kernels among which a trend is chosen.
 _SMOOTHING = (1.5, 3.0, 6.0, 12.0, 24.0)
+# Our choice: the template keeps power above this multiple of the noise, or this share of its top.
+_NOISE_MULTIPLE, _TOP_SHARE = 4, 0.25
+# Our choice: scatter round a trend is real where it exceeds this multiple of the noise variance.
+_SCATTER_MARGIN = 1.5
+# Five SDs: a deviation this large is a jump of its own, and is hardly shrunk.
+_JUMP_CHI_SQUARE = 25
+# Our choice: the strongest FIDs that set the window, and the lifetimes and fewest samples matched.
+_LEADERS, _MATCHED_LIFETIMES, _FEWEST_MATCHED = 8, 4, 32
+# Our choice: the sum over √count is coherent if it is this many times as tall as one strong FID.
+_COHERENT_RATIO = 1.5
+# Our choice: FIDs whose median match is below so many SDs are searched only near the drift.
+_WEAK_SDS = 8
+# Our choice: a drift is followed through more FIDs than this.
+_TOO_FEW_FOR_DRIFT = 4
+# Our choice: below a match of so many SDs, an offset gives way to the median of so many round it.
+_SURE_SDS, _NEIGHBOURS = 4, 7
+# Our choice: a FID counts in a sum if it matches by so many SDs, or half as well as the best.
+COUNTED_SDS = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +57,7 @@ def _denoised(template: Complexes, window: Reals, noise: float) -> Complexes:
     """`template` under `window`, with only those parts of its spectrum that stand out."""
     spectrum = fft.fft(template * window, 2 * len(window))
     power = ndimage.maximum_filter1d(np.abs(spectrum) ** 2, 5, mode="wrap")
-    floor = min(4 * noise**2 * (window @ window), 0.25 * power.max())
+    floor = min(_NOISE_MULTIPLE * noise**2 * (window @ window), _TOP_SHARE * power.max())
     return np.asarray(
         fft.ifft(spectrum * np.maximum(1 - floor / (power + 1e-300), 0))[: len(window)]
     )
@@ -75,8 +95,8 @@ def trend(values: Reals) -> Reals:
 
 def _shrunk(deviations: Reals, variance: Reals) -> Reals:
     """Deviations from a trend, less the part of each that noise is likely to have caused."""
-    common = max(float(np.mean(deviations**2) - 1.5 * np.median(variance)), 0.0)
-    real = np.where(deviations**2 > 25 * variance, deviations**2, common)
+    common = max(float(np.mean(deviations**2) - _SCATTER_MARGIN * np.median(variance)), 0.0)
+    real = np.where(deviations**2 > _JUMP_CHI_SQUARE * variance, deviations**2, common)
     return np.asarray(deviations * real / (real + variance + 1e-300))
 
 
@@ -93,18 +113,25 @@ def register(
     count = len(fids)
     fids = fids / np.abs(fids).max()
     noise = (
-        np.concatenate([noise_sd(fids[at : at + _BLOCK]) for at in range(0, count, _BLOCK)]) + 1e-7
+        np.concatenate([noise_sd(fids[at : at + _BLOCK]) for at in range(0, count, _BLOCK)])
+        + SINGLE_PRECISION_FLOOR
     )
-    leaders = np.argsort(-np.linalg.norm(fids[:, : fids.shape[1] // 8], axis=1) / noise)[:8]
+    leaders = np.argsort(-np.linalg.norm(fids[:, : fids.shape[1] // 8], axis=1) / noise)[:_LEADERS]
     lifetime = lifetime_s(fids[leaders], dwell_s)
-    times = dwell_s * np.arange(min(fids.shape[1], max(32, int(4 * lifetime / dwell_s))))
+    times = dwell_s * np.arange(
+        min(fids.shape[1], max(_FEWEST_MATCHED, int(_MATCHED_LIFETIMES * lifetime / dwell_s)))
+    )
     fids, window = fids[:, : len(times)].astype(complex), np.exp(-0.5 * times / lifetime)
     # Begin from the plain sum where that is coherent, else from one strong FID.
     typical = leaders[len(leaders) // 2]
     peaks = [
         np.abs(fft.fft(f * window**2)).max() for f in (fids.sum(axis=0) / count**0.5, fids[typical])
     ]
-    weights = np.ones(count) if peaks[0] > 1.5 * peaks[1] else 1.0 * (np.arange(count) == typical)
+    weights = (
+        np.ones(count)
+        if peaks[0] > _COHERENT_RATIO * peaks[1]
+        else 1.0 * (np.arange(count) == typical)
+    )
     hz, angle, size = np.zeros(count), np.zeros(count), np.zeros(count)
     for turn in range(_ROUNDS):
         aligned = corrected(fids, times, hz, angle)
@@ -116,7 +143,7 @@ def register(
         own = (weights * share * (np.count_nonzero(weights) > 1))[:, None] * window * aligned
         products = fids * (template - own).conj()
         centre = trend(hz) if in_time and turn else np.full(count, np.median(hz))
-        near = in_time and turn and np.median(np.abs(size)) < 8
+        near = in_time and turn and np.median(np.abs(size)) < _WEAK_SDS
         hz = _best_offsets(
             products, times, centre, min(reach_hz, 1 / lifetime) if near else reach_hz
         )
@@ -124,10 +151,12 @@ def register(
             noise * np.sqrt(energy.sum()) + 1e-300
         )
         mean_s = energy @ times / energy.sum()
-        if in_time and count > 4:
+        if in_time and count > _TOO_FEW_FOR_DRIFT:
             variance = 1 / (np.abs(match) ** 2 + 1e-300)
             duration2 = energy @ (times - mean_s) ** 2 / energy.sum()
-            drift = trend(np.where(variance < 1 / 16, hz, ndimage.median_filter(hz, 7)))
+            drift = trend(
+                np.where(variance < 1 / _SURE_SDS**2, hz, ndimage.median_filter(hz, _NEIGHBOURS))
+            )
             hz = drift + _shrunk(hz - drift, variance / ((2 * np.pi) ** 2 * duration2))
             match = corrected(products, times, hz).sum(axis=1) / (
                 noise * np.sqrt(energy.sum()) + 1e-300
@@ -139,6 +168,6 @@ def register(
         else:
             angle = np.angle(match**2) / 2 if either_sign else np.angle(match)
         size = (match * np.exp(-1j * angle)).real
-        weights = size / noise * (np.abs(size) > min(3.0, 0.5 * np.abs(size).max()))
+        weights = size / noise * (np.abs(size) > min(COUNTED_SDS, 0.5 * np.abs(size).max()))
     mean_angle = np.angle(np.abs(size) @ np.exp(1j * angle))
     return Registration(hz - np.median(hz[weights != 0]), angle - mean_angle, size)

@@ -11,7 +11,7 @@ from mrs_pipeline.core.arrays import Booleans, Integers, Reals
 from mrs_pipeline.core.axes import TIME_KEY, series_columns, varied_values
 from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.execution import map_chunks, single_threaded_blas
-from mrs_pipeline.core.noise import noise_sd
+from mrs_pipeline.core.noise import SINGLE_PRECISION_FLOOR, noise_sd
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.scan import (
     Dimension,
@@ -27,24 +27,33 @@ from mrs_pipeline.core.stages import Option, Sentence, stage
 from mrs_pipeline.fitting.model.inputs import spectrum_mask
 from mrs_pipeline.fitting.series.linewidths import SUM_METHOD
 from mrs_pipeline.processing.referencing import corrected
-from mrs_pipeline.processing.registration import lifetime_s, register, trend
+from mrs_pipeline.processing.registration import COUNTED_SDS, lifetime_s, register, trend
 from mrs_pipeline.processing.transients import SETTINGS, refuse_edited, without_water
 
+# Our choice, to bound the time: of a larger scan, the strongest so many are summed.
 _MOST_SUMMED = 1024
 _BINNING = "Binning"
+# Our choice: the strongest spectra, to which the filter is matched.
+_LEADERS = 8
+# Our choice: a voxel is judged by this percentile of its SNRs, as a series may fade.
+_SNR_PERCENTILE = 75
+# Our choice: weights follow a trend if the median match is weak, and none is inverted, in SDs.
+_WEAK_SDS, _INVERTED_SDS = 10, 4
+# Our choice: only spectra with this share of the greatest weight can show a change of sign.
+_SIGNED_SHARE = 0.2
 
 
 def peak_snr(scan: Scan) -> Reals:
     """The tallest line of each spectrum under a matched filter, in SDs of the noise; or NaN."""
     samples, snr = acquired_length(scan), np.full(len(scan.batch), np.nan)
-    leaders = scan.batch[strongest(scan, 8), :samples].astype(complex)
+    leaders = scan.batch[strongest(scan, _LEADERS), :samples].astype(complex)
     if len(leaders):
         window = np.exp(-scan.dwell_s * np.arange(samples) / lifetime_s(leaders, scan.dwell_s))
 
         def measure(part: slice) -> None:
             rows = part.start + np.flatnonzero(usable(scan.batch[part]))
             fids = scan.batch[rows, :samples].astype(complex)
-            noise = np.maximum(noise_sd(fids), 1e-7 * np.abs(fids).max(axis=1))
+            noise = np.maximum(noise_sd(fids), SINGLE_PRECISION_FLOOR * np.abs(fids).max(axis=1))
             snr[rows] = np.abs(fft.fft(fids * window)).max(axis=1) / (
                 noise * np.linalg.norm(window)
             )
@@ -69,7 +78,7 @@ def mask_voxels(
     if mask is not None or scan.fids.shape[:3] == (1, 1, 1):
         return mask
     snr = np.nan_to_num(peak_snr(scan)).reshape(*scan.fids.shape[:3], -1)
-    strong = np.percentile(snr, 75, axis=-1) >= min_snr
+    strong = np.percentile(snr, _SNR_PERCENTILE, axis=-1) >= min_snr
     require(
         strong.any(),
         f"{scan.source}: no voxel reaches an SNR of {min_snr:g}; the best has {snr.max():.1f}. "
@@ -113,15 +122,15 @@ def sum_with_parts(scan: Scan, mask: Booleans | None) -> tuple[Scan, Scan]:
         steady = (
             in_time
             and "time_s" in varied
-            and np.median(np.abs(match.size)) < 10
-            and match.size.min() > -4
+            and np.median(np.abs(match.size)) < _WEAK_SDS
+            and match.size.min() > -_INVERTED_SDS
         )
         size = (
             trend(match.size)
             if steady
-            else match.size * (np.abs(match.size) > min(3, np.abs(match.size).max() / 2))
+            else match.size * (np.abs(match.size) > min(COUNTED_SDS, np.abs(match.size).max() / 2))
         )
-        noise = np.maximum(noise_sd(fids[:, :samples]), 1e-7 * np.abs(fids).max())
+        noise = np.maximum(noise_sd(fids[:, :samples]), SINGLE_PRECISION_FLOOR * np.abs(fids).max())
         weights, signs = np.abs(size) / noise, np.where(size < 0, -1.0, 1.0)
         fids = corrected(
             fids,
@@ -136,7 +145,7 @@ def sum_with_parts(scan: Scan, mask: Booleans | None) -> tuple[Scan, Scan]:
         "in_time": in_time,
         "signed": bool(
             "inversion_time_s" in varied
-            or (in_time and np.ptp(signs[weights > 0.2 * weights.max()]) > 0)
+            or (in_time and np.ptp(signs[weights > _SIGNED_SHARE * weights.max()]) > 0)
         ),
         "offset_spread_hz": spread_hz,
     }

@@ -17,6 +17,8 @@ from mrs_pipeline.fitting.model.constraints import compile_priors, widths
 from mrs_pipeline.fitting.peaks.amares import amares
 
 _BASELINE_LIFETIME_S = 0.02  # by then the macromolecules and lipids of a 1H spectrum have gone
+# Our choice: of a short FID, at most one sample in so many is skipped for that.
+_SAMPLES_PER_SKIPPED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,7 @@ def survey(scan: Scan, priors: Priors, max_offset_ppm: float | None = None) -> S
     """Fit `priors` and compare the result with their start values."""
     samples = acquired_length(scan)
     skip = (
-        min(int(_BASELINE_LIFETIME_S / scan.dwell_s), samples // 8)
+        min(int(_BASELINE_LIFETIME_S / scan.dwell_s), samples // _SAMPLES_PER_SKIPPED)
         * nucleus_facts(scan.nucleus).has_background
     )
     with collected_warnings():  # the fit that counts will say the same

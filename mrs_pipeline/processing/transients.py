@@ -11,7 +11,7 @@ from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.axes import varied_values
 from mrs_pipeline.core.errors import require, warn
 from mrs_pipeline.core.execution import map_chunks
-from mrs_pipeline.core.noise import noise_sd
+from mrs_pipeline.core.noise import SD_PER_MAD, noise_sd
 from mrs_pipeline.core.nuclei import WATER_PPM, nucleus_facts
 from mrs_pipeline.core.scan import (
     Scan,
@@ -32,6 +32,21 @@ REJECTION, AVERAGING = "Outlier removal", "Signal averaging"
 _NO_TRANSIENTS = "there is one transient"
 SETTINGS = {"EchoTime", "RepetitionTime", "InversionTime", "MixingTime", "ExcitationFlipAngle"}
 SETTINGS |= {"TxOffset", "EditCondition"}
+
+# Our choice: the band round water that is emptied, and the ramp from it to the full spectrum.
+_WATER_HALF_BAND_PPM, _RAMP_PPM = 0.6, 0.3
+# Our choice: the rise time of the soft start, and the decay of a filter for lines 4 Hz wide.
+_RISE_S, _FILTER_S = 0.012, 0.08
+# Our choice: more than water is seen above so many SDs of noise, and this share of the top.
+_VISIBLE_SDS, _VISIBLE_SHARE = 6, 2e-3
+# Our choice: the fewest transients whose median and spread can show an outlier.
+_FEWEST_TO_REJECT = 5
+# Our choice, so that like transients all stay: the least spread, of the usual difference and of 1.
+_LEAST_RELATIVE_SPREAD, _LEAST_SPREAD = 0.04, 1e-2
+# Our choice: a change is looked for in so many transients or more, between so many blocks of them.
+_FEWEST_TO_COMPARE, _BLOCKS = 16, 8
+# Our choice: the blocks must range over this share of the signal, and so many standard errors.
+_CHANGE_SHARE, _CHANGE_SDS = 0.2, 8
 
 
 def refuse_edited(scan: Scan) -> None:
@@ -69,17 +84,17 @@ def without_water(fids: Complexes, scan: Scan) -> Complexes:
         return fids
     samples = fids.shape[1]
     # A soft start keeps the water's wings out of the metabolites.
-    rise = 1 - np.exp(-((scan.dwell_s * np.arange(samples) / 0.012) ** 2))
+    rise = 1 - np.exp(-((scan.dwell_s * np.arange(samples) / _RISE_S) ** 2))
     ppm = scan.centre_ppm + fft.fftfreq(samples, scan.dwell_s) / scan.spectrometer_mhz
-    kept = np.clip((np.abs(ppm - WATER_PPM) - 0.6) / 0.3, 0, 1)
+    kept = np.clip((np.abs(ppm - WATER_PPM) - _WATER_HALF_BAND_PPM) / _RAMP_PPM, 0, 1)
     spectra = fft.fft(fids * rise)
-    window = np.exp(-scan.dwell_s * np.arange(samples) / 0.08)
+    window = np.exp(-scan.dwell_s * np.arange(samples) / _FILTER_S)
     few = fids[:: max(1, len(fids) // 8)]
     heights = np.abs(fft.fft(few * rise * window))
     visible = np.median(
         (heights * kept).max(axis=1) / (noise_sd(few) * np.linalg.norm(window) + 1e-300)
     )
-    if visible < 6 or (heights * kept).max() < 2e-3 * heights.max():
+    if visible < _VISIBLE_SDS or (heights * kept).max() < _VISIBLE_SHARE * heights.max():
         return fids
     return np.asarray(fft.ifft(spectra * kept))
 
@@ -148,12 +163,16 @@ def reject_outliers(
     good = usable(groups)
     keep = np.asarray(good.any(axis=0))
     whole = np.flatnonzero(good[:, keep].all(axis=1))
-    if keep.sum() >= 5 and len(whole):
+    if keep.sum() >= _FEWEST_TO_REJECT and len(whole):
         difference = np.mean(
             [_differences(groups[at, keep, :samples], scan) for at in whole], axis=0
         )
         usual = np.median(difference)
-        spread = max(1.4826 * np.median(np.abs(difference - usual)), 0.04 * usual, 1e-2)
+        spread = max(
+            SD_PER_MAD * np.median(np.abs(difference - usual)),
+            _LEAST_RELATIVE_SPREAD * usual,
+            _LEAST_SPREAD,
+        )
         keep[keep] = difference <= usual + threshold_sds * spread
     require(keep.any(), f"{scan.source}: every transient is empty or holds non-finite samples.")
     rejected = np.flatnonzero(~keep).tolist()
@@ -200,7 +219,7 @@ def average(scan: Data) -> Scan:
         with np.errstate(invalid="ignore"):
             means = groups.mean(axis=1, where=used, dtype=complex)
         fids = means.reshape(fids.shape)
-        if len(groups) == 1 and good.sum() >= 16:
+        if len(groups) == 1 and good.sum() >= _FEWEST_TO_COMPARE:
             _warn_if_changing(groups[0, good[0]], scan)
     return recorded(
         scan, AVERAGING, {"transients": count}, fids=fids, dims=without_axis(scan, axis)
@@ -214,9 +233,9 @@ def _warn_if_changing(fids: Complexes, scan: Scan) -> None:
         -scan.dwell_s * np.arange(len(mean)) / lifetime_s(mean[None], scan.dwell_s)
     )
     sizes = (seen @ template.conj()).real / np.vdot(template, mean).real
-    blocks = np.array([block.mean() for block in np.array_split(sizes, 8)])
-    error = np.std(np.diff(sizes)) / np.sqrt(2 * len(sizes) / 8)
-    if np.ptp(blocks) > max(0.2, 8 * error):
+    blocks = np.array([block.mean() for block in np.array_split(sizes, _BLOCKS)])
+    error = np.std(np.diff(sizes)) / np.sqrt(2 * len(sizes) / _BLOCKS)
+    if np.ptp(blocks) > max(_CHANGE_SHARE, _CHANGE_SDS * error):
         warn(
             f"{scan.source}: the signal changes by {np.ptp(blocks):.0%} along the transients that "
             "were averaged. If this is a dynamic study, use --workflow series."

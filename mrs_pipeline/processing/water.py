@@ -25,10 +25,25 @@ from mrs_pipeline.fitting.components.hankel import (
 from mrs_pipeline.fitting.model.constraints import compile_priors
 from mrs_pipeline.fitting.model.pattern import Pattern
 
+# Our choice: wide enough for water's side lobes, and ending about where the fitted range does.
 WATER_BAND = (WATER_PPM - 0.5, WATER_PPM + 0.5)
 METHOD = "Nuisance peak removal"
+# Our choice: a component this far outside the band is water too, if it is taller than the rest.
 _WATER_MARGIN_PPM = 0.25
+# Our choice: the highest degree of the polynomial on a Voigt line; Akaike's criterion picks one.
 _HIGHEST_POWER = 9
+# Our choice: the shortest FID whose Hankel matrix leaves room for a few components.
+_FEWEST_SAMPLES = 16
+# Our choice: the bands follow an offset above this, as seen in so many of the strongest spectra.
+_FOLLOWED_PPM, _DRIFT_SPECTRA = 0.2, 16
+# Our choice: a component whose half width is so many times its band is not part of it.
+_BROADEST_BANDS = 2
+# Our choice: the numbers of components between which water may be one Voigt line.
+_FEWEST_FOR_VOIGT, _MOST_FOR_VOIGT = 3, 7
+# Our choice: water lasts until this share of its top, and needs so many samples for each degree.
+_DECAYED, _SAMPLES_PER_POWER = 1e-3, 4
+# Our choice, in log size over that time: a Voigt line's least bend, and its most growth and misfit.
+_LEAST_BEND, _MOST_GROWTH, _MOST_MISFIT = 1, 5, 0.01
 
 
 def _sentence(details: Mapping[str, Any]) -> str:
@@ -68,7 +83,10 @@ def remove_water(
         return passed_on(scan, METHOD, f"{scan.nucleus} has no water signal to remove")
     bands = np.sort(np.reshape([WATER_BAND] if bands_ppm is None else bands_ppm, (-1, 2)), axis=1)
     samples = acquired_length(scan)
-    require(samples >= 16, f"{scan.source}: a FID of {samples} samples is too short for HLSVD.")
+    require(
+        samples >= _FEWEST_SAMPLES,
+        f"{scan.source}: a FID of {samples} samples is too short for HLSVD.",
+    )
     per_ppm = 2 * np.pi * scan.spectrometer_mhz * scan.dwell_s
     holds_water = (
         nucleus_facts(scan.nucleus).has_water
@@ -106,10 +124,10 @@ def remove_water(
 
 def _drift_ppm(scan: Scan, priors: Priors) -> float:
     """The offset of the peaks, if it is more than the bands' own width allows for."""
-    picks = scan.batch[strongest(scan, 16)].astype(complex)
+    picks = scan.batch[strongest(scan, _DRIFT_SPECTRA)].astype(complex)
     pattern = Pattern.of_peaks(compile_priors(priors, scan), scan, None)
     drift = float(pattern.clear_offset_hz(picks)) / scan.spectrometer_mhz if len(picks) else 0.0
-    return drift if abs(drift) > 0.2 else 0.0
+    return drift if abs(drift) > _FOLLOWED_PPM else 0.0
 
 
 def _in_bands(fid: Complexes, limits: Reals, margins: Reals, order: int) -> Complexes:
@@ -119,15 +137,22 @@ def _in_bands(fid: Complexes, limits: Reals, margins: Reals, order: int) -> Comp
     low, high = limits.T
     # A component far wider than its band is baseline or a bad first point, and lies mostly
     # under the metabolites.
-    chosen = (turn >= low) & (turn <= high) & (decay < 2 * (high - low))
+    chosen = (turn >= low) & (turn <= high) & (decay < _BROADEST_BANDS * (high - low))
     # Water's components cancel one another, so one just past the edge must not stay behind.
-    beside = (turn >= low - margins) & (turn <= high + margins) & (decay < 2 * (high - low))
+    beside = (
+        (turn >= low - margins)
+        & (turn <= high + margins)
+        & (decay < _BROADEST_BANDS * (high - low))
+    )
     heights = np.abs(parts.amplitudes)[:, None] / (decay + 1 / len(fid))
     chosen |= beside & (heights > heights[~beside.any(axis=1)].max(initial=0))
     nuisance, others = parts[chosen.any(axis=1)], parts[~chosen.any(axis=1)]
     estimate = nuisance.signal()
     # Fewer components mean a Lorentzian line, and more a shape that no one line describes.
-    if not 3 <= len(nuisance.exponents) <= 7 or chosen.any(axis=0).sum() > 1:
+    if (
+        not _FEWEST_FOR_VOIGT <= len(nuisance.exponents) <= _MOST_FOR_VOIGT
+        or chosen.any(axis=0).sum() > 1
+    ):
         return estimate
     return _as_voigt_if_simpler(fid, estimate, len(nuisance.exponents), others)
 
@@ -141,8 +166,8 @@ def _as_voigt_if_simpler(
     its wings. With water 1,000 times NAA that moves NAA by 2 %.
     """
     size = np.abs(estimate)
-    lasting = int(np.argmax(size < 1e-3 * size.max())) or len(fid)
-    if lasting < 4 * _HIGHEST_POWER:
+    lasting = int(np.argmax(size < _DECAYED * size.max())) or len(fid)
+    if lasting < _SAMPLES_PER_POWER * _HIGHEST_POWER:
         return estimate
     time = np.arange(min(len(fid), 2 * lasting)) / lasting
     logarithm = np.log(size[:lasting] + 1e-300) + 1j * np.unwrap(np.angle(estimate[:lasting]))
@@ -150,7 +175,11 @@ def _as_voigt_if_simpler(
     design = np.vander(time[:lasting], 3) * weights[:, None]
     (bend, slope, _), misfit, *_ = np.linalg.lstsq(design, logarithm * weights)
     # Not if the Gaussian part is slight, or the line is far from any Voigt line.
-    if bend.real > -1 or slope.real > 5 or misfit.sum() > 0.01 * (weights @ weights):
+    if (
+        bend.real > -_LEAST_BEND
+        or slope.real > _MOST_GROWTH
+        or misfit.sum() > _MOST_MISFIT * (weights @ weights)
+    ):
         return estimate
     family = np.exp((bend * time + slope) * time) * chebvander(2 * time - 1, _HIGHEST_POWER).T
     known = waves(others.exponents, len(fid))

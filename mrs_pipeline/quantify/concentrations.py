@@ -23,10 +23,17 @@ from mrs_pipeline.quantify.kinetic_models import steady_state
 from mrs_pipeline.quantify.phosphorus import pcr_over_atp, ph_columns
 from mrs_pipeline.quantify.water_scaling import relaxed, visible_water_mM, water_amplitudes
 
+# Our choice: the times with which water scaling is done. Those given in ms fall outside.
 _PLAUSIBLE_S = {"EchoTime": (0.0, 1.0), "RepetitionTime": (0.05, 100.0)}
 
 
 _ByMetabolite = Mapping[str, float] | None
+# Our choice: beyond any real T1 or T2 in s, or count of nuclei, that is given by metabolite.
+_HIGHEST_GIVEN = 100
+# Our choice: a relaxation time of tissue above this was given in ms.
+_LONGEST_RELAXATION_S = 20
+# Our choice: tissue fractions may miss 1 by their rounding, and must leave some tissue beside CSF.
+_FRACTIONS_TOLERANCE, _MOST_CSF = 0.03, 0.97
 
 
 @stage(
@@ -137,7 +144,8 @@ def _by_name(
                 f"{suggestion(key, rows)}"
             )
         require(
-            0 < value < 100, f"{scan.source}: {what} of {key} is {value:g}, which is not plausible."
+            0 < value < _HIGHEST_GIVEN,
+            f"{scan.source}: {what} of {key} is {value:g}, which is not plausible.",
         )
         values[np.isin(estimates.names, estimates.sums.get(name, (name,)))] = value
     return values
@@ -206,8 +214,8 @@ def _to_water(
     require(
         len(fractions) == 3
         and (fractions >= 0).all()
-        and abs(fractions.sum() - 1) < 0.03
-        and fractions[2] < 0.97,
+        and abs(fractions.sum() - 1) < _FRACTIONS_TOLERANCE
+        and fractions[2] < _MOST_CSF,
         f"{scan.source}: tissue_fractions must be three shares that add up to 1, for grey matter, "
         "white matter and CSF.",
     )
@@ -215,7 +223,8 @@ def _to_water(
         [*tissue.water_t1_s, *tissue.water_t2_s, tissue.metabolite_t1_s, tissue.metabolite_t2_s]
     )
     require(
-        ((times > 0) & (times < 20)).all(), f"{scan.source}: relaxation times must be in seconds."
+        ((times > 0) & (times < _LONGEST_RELAXATION_S)).all(),
+        f"{scan.source}: relaxation times must be in seconds.",
     )
     per_proton = fit.knowledge.signal_per_proton or 0.0
     if reason := _why_not(scan, water_ref, per_proton):

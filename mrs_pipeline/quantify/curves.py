@@ -7,7 +7,10 @@ import numpy as np
 
 from mrs_pipeline.core.arrays import Reals
 
-_GRID = 48
+# Our choice: the points of the grid of τ, and the most times that it is narrowed.
+_GRID, _MOST_ZOOMS = 48, 5
+# Five SDs: a τ that is worse than the best by this χ² adds nothing to the mean.
+_LIKELY_CHI_SQUARE = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +47,9 @@ def fit_curve(
     logs = np.linspace(np.log(limits_s[0]), np.log(limits_s[1]), _GRID)
     costs = costs_at(logs)
     at_limit = costs.argmin() in (0, _GRID - 1)
-    for _ in range(5):  # close in on the τ that are at all likely
+    for _ in range(_MOST_ZOOMS):  # close in on the τ that are at all likely
         variance = max(costs.min(), 1e-14 * (rest @ rest)) / freedom + 1e-300
-        likely = np.flatnonzero(costs <= costs.min() + 25 * variance)
+        likely = np.flatnonzero(costs <= costs.min() + _LIKELY_CHI_SQUARE * variance)
         if np.ptp(likely) > _GRID // 4:
             break
         logs = np.linspace(logs[max(likely[0] - 1, 0)], logs[min(likely[-1] + 1, _GRID - 1)], _GRID)

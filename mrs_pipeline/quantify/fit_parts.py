@@ -12,6 +12,8 @@ from mrs_pipeline.fitting.model.inputs import fade_in
 
 _ROUNDING_PPM = 1e-4  # of a range in the settings
 _FAINTEST = -60.0  # an exponent below which single precision turns subnormal, and slow
+# Our choice: below this share of its top, a spline's spectrum is the rounding of a float32.
+_ZERO_SHARE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,5 +126,5 @@ def _fitted_range(fit: Fit, fitted: Integers, samples: int) -> tuple[float, floa
     if not fit.window.has_spline or fit.baseline is None or not len(fitted):
         return None
     size = fft.fftshift(np.abs(fft.fft(fit.baseline[fitted[:8], :samples])).max(axis=0))
-    covered = _axis(fit, samples)[size > 1e-5 * size.max()]
+    covered = _axis(fit, samples)[size > _ZERO_SHARE * size.max()]
     return (float(covered[0]), float(covered[-1])) if len(covered) else None

@@ -43,10 +43,32 @@ _RELAXATION = {
     "repetition_time_s": ("saturation-recovery", "t1_s"),
     "echo_time_s": ("decay", "t2_s"),
 }
+# Our choice: twice the three parameters of a recovery.
 _FEWEST_IN_RECOVERY = 6
+# Our choice, to bound the time: about so many start times are tried in each search.
 _MOST_STARTS = 60
+# Our choice: the spacing of the knots before the recovery, meant to follow exercise and not noise.
 _KNOT_S = 40.0
+# Our choice: a misfit scatters by this multiple of the variance that the spectra's noise explains.
 _MISFIT = 3.0
+# Our choice: its SD must also exceed this share of the curve's size, or it is harmless.
+_MISFIT_SHARE = 0.03
+# No curve here has more than three parameters, so this many distinct times determine it.
+_FEWEST_TIMES = 3
+# Our choice: with more points than this, their scatter gives the SD to about 13 %.
+_MANY_POINTS = 30
+# Our choice: τ is sought from the shortest step over the first, to the second times the last time.
+_RELAXATION_PER_STEP, _RELAXATION_SPANS = 5, 10
+# Our choice: the same for a recovery, whose time is counted from its start.
+_RECOVERY_PER_STEP, _RECOVERY_SPANS = 2, 2
+# Our choice: for the fall during exercise, from its span over the first, to the second times it.
+_FALL_PER_SPAN, _FALL_SPANS = 200, 10
+# Our choice, for slow series: the fewest time steps between knots, and round a coarse start.
+_KNOT_STEPS, _NEAR_STEPS = 4, 3
+# Our choice: a recovery starts within so many SDs, and this share of its rise, of the lowest level.
+_LOWEST_SDS, _LOWEST_SHARE = 3, 0.3
+# Our choice: the fewest spectra before a recovery to seek the exercise in, within it, at rest.
+_FEWEST_BEFORE, _FEWEST_IN_EXERCISE, _FEWEST_AT_REST = 8, 4, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +156,7 @@ def fit_kinetics(
     scan, varied = fit.scan, series_columns(fit.scan)
     rows = [*fit.estimates.names, *fit.estimates.sums]
     for axis in _RELAXATION:
-        if axis in varied and len(set(varied[axis])) >= 3:
+        if axis in varied and len(set(varied[axis])) >= _FEWEST_TIMES:
             flip_deg = scan.header.get("ExcitationFlipAngle") or 90
             return [_relaxation(course, flip_deg) for course in _courses(fit, axis, rows)]
     name = find_name(rows, metabolite)
@@ -193,7 +215,7 @@ def _courses(fit: Fit, axis: str, names: list[str], last: float = np.inf) -> Ite
             own, own_sds = (array[voxel][:, rows.names.index(name)] for array in (values, sds))
             good = np.flatnonzero(np.isfinite(own) & (at[voxel] <= last))
             good = good[np.argsort(at[voxel][good], kind="stable")]
-            if len(set(at[voxel][good])) >= 3:
+            if len(set(at[voxel][good])) >= _FEWEST_TIMES:
                 yield Course(name, voxel, axis, at[voxel][good], own[good], own_sds[good])
 
 
@@ -212,12 +234,12 @@ def _judged(curve: Curve, course: Course) -> tuple[Reals, int]:
     """The covariance, from the larger of the scatter and the spectra's own noise, and the flags."""
     expected = float(np.median(course.sds) ** 2)
     # With many points their scatter is the better guide; with few it can be small by chance.
-    variance = curve.variance if len(course.at) > 30 else max(curve.variance, expected)
+    variance = curve.variance if len(course.at) > _MANY_POINTS else max(curve.variance, expected)
     covariance = curve.unit_covariance * variance
     sds = np.sqrt(np.diag(covariance))
     weak = abs(curve.parameters[1]) <= (DETECTION_SDS + 1) * sds[1] or curve.parameters[0] < sds[0]
     flags = Status.NOT_DETECTED if weak or curve.at_limit else Status(0)
-    large = curve.variance**0.5 > 0.03 * abs(curve.parameters[1])
+    large = curve.variance**0.5 > _MISFIT_SHARE * abs(curve.parameters[1])
     return covariance, int(
         flags | (Status.MISFIT if large and curve.variance > _MISFIT * expected else 0)
     )
@@ -234,7 +256,10 @@ def _relaxation(course: Course, flip_deg: float) -> Kinetic:
         )
 
     inverted = model == "inversion-recovery"
-    limits_s = (np.diff(np.unique(times)).min() / 5, 10 * times.max())
+    limits_s = (
+        np.diff(np.unique(times)).min() / _RELAXATION_PER_STEP,
+        _RELAXATION_SPANS * times.max(),
+    )
     curve = fit_curve(course.values, shape, np.ones((len(times), int(inverted))), limits_s)
     covariance, flags = _judged(curve, course)
     value, sd = curve.parameters, np.sqrt(np.diag(covariance))
@@ -255,12 +280,15 @@ def _recovery_curve(course: Course, start_s: float, with_past: bool) -> Curve:
     past = np.maximum(-since, 0)
     others = np.ones((len(since), 1))
     if past.any() and with_past:
-        spacing = max(_KNOT_S, 4 * np.median(np.diff(np.unique(course.at))))
+        spacing = max(_KNOT_S, _KNOT_STEPS * np.median(np.diff(np.unique(course.at))))
         knots = np.linspace(0, past.max(), max(1, round(past.max() / spacing)) + 1)
         others = np.column_stack([others, np.maximum(past[:, None] - knots[:-1], 0)])
     elif past.any():  # a known start needs no past: each such point gets a level of its own
         others = np.column_stack([others, np.eye(len(since))[:, past > 0]])
-    limits_s = (np.diff(np.unique(course.at)).min() / 2, 2 * since.max())
+    limits_s = (
+        np.diff(np.unique(course.at)).min() / _RECOVERY_PER_STEP,
+        _RECOVERY_SPANS * since.max(),
+    )
     return fit_curve(course.values, partial(kinetic_models.rise, since), others, limits_s)
 
 
@@ -330,7 +358,7 @@ def _likely_starts(course: Course) -> Reals:
     coarse = times[:: max(1, len(times) // _MOST_STARTS)]
     centre = coarse[np.argmin([_cost(_recovery_curve(course, start, True)) for start in coarse])]
     halves = np.union1d(times, (times[1:] + times[:-1]) / 2)
-    near = halves[np.abs(halves - centre) <= max(_KNOT_S / 2, 3 * step)]
+    near = halves[np.abs(halves - centre) <= max(_KNOT_S / 2, _NEAR_STEPS * step)]
     return np.asarray(near[:: max(1, len(near) // _MOST_STARTS)])
 
 
@@ -340,10 +368,10 @@ def _cost(curve: Curve) -> float:
     The broken line could otherwise follow the recovery itself, and any late start would do.
     """
     _, rise, end = curve.parameters[:3]
-    slack = 3 * np.sqrt(curve.variance * curve.unit_covariance[2, 2])
+    slack = _LOWEST_SDS * np.sqrt(curve.variance * curve.unit_covariance[2, 2])
     return (
         curve.cost
-        if rise > 0 and end - curve.fitted.min() <= min(slack, 0.3 * rise) + 1e-9 * rise
+        if rise > 0 and end - curve.fitted.min() <= min(slack, _LOWEST_SHARE * rise) + 1e-9 * rise
         else np.inf
     )
 
@@ -354,9 +382,9 @@ def _at_rest(
     """The mean before the exercise and its variance, if three spectra or more show it."""
     before = course.at < recovery_s
     times, values = course.at[before], course.values[before]
-    if exercise_s is None and len(times) >= 8:
-        starts = times[: -4 : max(1, len(times) // _MOST_STARTS)]
-        limits_s = (np.ptp(times) / 200, 10 * np.ptp(times))
+    if exercise_s is None and len(times) >= _FEWEST_BEFORE:
+        starts = times[: -_FEWEST_IN_EXERCISE : max(1, len(times) // _MOST_STARTS)]
+        limits_s = (np.ptp(times) / _FALL_PER_SPAN, _FALL_SPANS * np.ptp(times))
         level = np.ones((len(times), 1))
         costs = [
             fit_curve(values, partial(kinetic_models.rise, times - t), level, limits_s).cost
@@ -364,6 +392,6 @@ def _at_rest(
         ]
         exercise_s = starts[np.argmin(costs)]
     resting = values[times <= exercise_s] if exercise_s is not None else values[:0]
-    if len(resting) < 3 or resting.mean() <= 0:
+    if len(resting) < _FEWEST_AT_REST or resting.mean() <= 0:
         return None
     return float(resting.mean()), float(resting.var(ddof=1) / len(resting))

@@ -37,12 +37,18 @@ DESCRIPTIONS = {
 }
 _FROM_SPECTRA = ("snr", "residual_ratio", "unfitted_peak", "unfitted_ppm", "water", "lipid")
 _BLOCK_SAMPLES = 2**16
+# Our choice: the band that remove-water empties by default.
 _WATER_HALF_BAND_PPM = 0.5
+# Our choice: it holds the lipids at 0.9 and 1.3 ppm, and ends short of NAA.
 _LIPID_BAND_PPM = (0.6, 1.85)
 _BROAD = 2.5  # times the peak's width: such a line among the lipids has taken some of them
 _SIGNIFICANT_SDS = 6.0  # noise exceeds it at one point in 65 million
 _HIGHEST_SNR = 500.0  # beyond it, a residual that is harmless would still dwarf the noise
 _ROUNDING = 1e-5  # of the largest sample: the least noise that single precision lets us assume
+# Our choice: the fewest points of that band to measure in, and those averaged at each of its ends.
+_FEWEST_LIPID_POINTS, _END_POINTS = 16, 4
+# Our choice of usual 1H linewidths: to rank basis signals by, and for a peak that has no width.
+_BLUR_PPM, _STAND_IN_WIDTH_PPM = 0.04, 0.05
 
 
 @stage("quality", options=LimitOptions)
@@ -117,7 +123,9 @@ def _tallest(parts: Parts) -> Integers:
             [(each * (lines.owner == m)).max(axis=1) for m in range(len(estimates.names))], axis=1
         )
     else:
-        blurred = lines.signals * np.exp(-np.pi * 0.04 * scan.spectrometer_mhz * parts.elapsed_s)
+        blurred = lines.signals * np.exp(
+            -np.pi * _BLUR_PPM * scan.spectrometer_mhz * parts.elapsed_s
+        )
         unit = np.abs(parts.spectra(blurred)[:, parts.in_range()]).max(axis=1)
         heights = np.abs(lines.weight) * unit
     size = np.abs(estimates.amplitude)
@@ -138,7 +146,9 @@ def _measure(parts: Parts, rows: Integers, peak: Integers) -> dict[str, Reals]:
     data, own = parts.data(rows), parts.lines(rows, peak[:, None] == _all_and_unassigned(fit))
     residual = data - fit.model[rows, : parts.samples].astype(np.complex64)
     noise = np.maximum(noise_sd(residual), _ROUNDING * np.abs(data).max(axis=1))
-    width_hz = np.nan_to_num(estimates.linewidth_hz[rows, peak], nan=0.05 * scan.spectrometer_mhz)
+    width_hz = np.nan_to_num(
+        estimates.linewidth_hz[rows, peak], nan=_STAND_IN_WIDTH_PPM * scan.spectrometer_mhz
+    )
     matched = _Filter(parts, np.abs(width_hz), noise)
     own[:, 0] /= 2  # a whole first point would lift the spectrum
     height = _height(parts, own)
@@ -199,14 +209,17 @@ def _lipid(parts: Parts, rows: Integers, residual: Complexes, matched: _Filter) 
     """
     ppm, (low, high) = parts.ppm(), _LIPID_BAND_PPM
     band = np.flatnonzero(parts.in_range() & (ppm >= low) & (ppm <= high))
-    if len(band) < 16:
+    if len(band) < _FEWEST_LIPID_POINTS:
         return np.full(len(rows), np.nan)
     lipids, macromolecules = _broad_by_name(parts.fit)
     chosen = lipids | (_took_lipid(parts.fit, rows, matched.width_hz) & ~macromolecules)
     others = parts.lines(rows, np.pad(chosen, ((0, 0), (0, 1)), constant_values=True))
     spectra = parts.spectra(residual + parts.baseline(rows) + others)
     # A straight line between the band's ends takes out the wing of water, and any offset.
-    first, last = (spectra[:, end].mean(axis=1, keepdims=True) for end in (band[:4], band[-4:]))
+    first, last = (
+        spectra[:, end].mean(axis=1, keepdims=True)
+        for end in (band[:_END_POINTS], band[-_END_POINTS:])
+    )
     within = np.zeros_like(spectra)
     within[:, band] = spectra[:, band] - first - (last - first) * np.linspace(0, 1, len(band))
     return matched.tallest(within)[0]

@@ -18,6 +18,7 @@ Limits = tuple[float, float]
 
 VERDICTS = PASS, WARN, FAIL = "pass", "warn", "fail"
 _SLIGHT = 0.01  # of the peak's height: a misfit that only data without noise would show
+# Our choice: the shares of its spectra that fail a scan, and that make it warn by not passing.
 _FAILING_SHARE, _DOUBTFUL_SHARE = 0.5, 0.1
 
 
@@ -37,6 +38,7 @@ class Measure:
         return np.asarray(np.sum([sign * values > sign * limit for limit in limits], axis=0))
 
 
+# The limits are our choice of where a result is doubtful, and of no use. Options override them.
 MEASURES = {
     "snr": Measure(
         "SNR",

@@ -6,6 +6,11 @@ from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.scan import usable
 from mrs_pipeline.core.tissues import Tissue
 
+# Our choice: the first samples that are left out, and the fewest that the parabola goes through.
+_DISTORTED_SAMPLES, _FEWEST_SAMPLES = 2, 8
+# Our choice: it ends where the signal falls to this share of the median of so many first samples.
+_START_SHARE, _START_SAMPLES = 0.7, 5
+
 
 def visible_water_mM(tissue: Tissue, echo_s: float, repetition_s: float) -> float:
     """The water that is seen, per litre of the tissue that holds the metabolites."""
@@ -29,8 +34,14 @@ def water_amplitudes(fids: Complexes, times_s: Reals) -> Reals:
     """
     amplitudes = np.full(len(fids), np.nan)
     for row in np.flatnonzero(usable(fids)):
-        size, times = np.abs(fids[row, 2:]).astype(float) + 1e-300, times_s[2:]
-        count = max(8, int(np.argmax(np.append(size, 0) < 0.7 * np.median(size[:5]))))
+        size, times = (
+            np.abs(fids[row, _DISTORTED_SAMPLES:]).astype(float) + 1e-300,
+            times_s[_DISTORTED_SAMPLES:],
+        )
+        count = max(
+            _FEWEST_SAMPLES,
+            int(np.argmax(np.append(size, 0) < _START_SHARE * np.median(size[:_START_SAMPLES]))),
+        )
         curve = np.polynomial.Polynomial.fit(times[:count], np.log(size[:count]), 2)
         amplitudes[row] = np.exp(curve(0.0))
     return amplitudes

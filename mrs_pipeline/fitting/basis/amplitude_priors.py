@@ -19,6 +19,7 @@ _MAJOR = {
     ("ins",): BY_KEY["ins"].brain_mM or 0,
 }
 _WEAK = {key: entry.brain_mM for key, entry in BY_KEY.items() if entry.brain_mM and key != "ins"}
+# Our choice: the SD of a weak metabolite, as a share of its usual level.
 _WEAK_SPREAD = 0.5
 # The first's expected multiple of the rest, and its SD. Up to MM17 the broad ones are LCModel's.
 _RATIOS = {
@@ -34,7 +35,12 @@ _RATIOS = {
     ("mm32", "mm09"): (0.3, 0.2),
     ("mm38", "mm09"): (0.9, 0.5),
 }
+# Our choice: a prior loses half its weight at this χ², which is two SDs from the data.
 _TAIL = 4.0
+# The level drops the highest and the lowest of the major metabolites, and one must remain.
+_FEWEST_MAJORS = 3
+# Our choice, so that no SD shrinks to 0: floors, as shares of the highest major and of the level.
+_LEAST_LEVEL, _LEAST_SIZE = 0.1, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +61,12 @@ class AmplitudePriors:
         """Combinations that should be 0, and their SDs."""
         majors = [self._selector(*keys) / usual for keys, usual in _MAJOR.items()]
         majors = [row for row in majors if row.any()]
-        if len(majors) < 3:
+        if len(majors) < _FEWEST_MAJORS:
             return np.zeros((0, len(self.keys))), np.zeros(0)
         # The level of the brain as a whole. Without its highest and lowest, one metabolite that
         # is lost or raised does not move it.
         level = np.mean(sorted(majors, key=lambda row: row @ amplitudes)[1:-1], axis=0)
-        scale = max(level @ amplitudes, 0.1 * max(row @ amplitudes for row in majors))
+        scale = max(level @ amplitudes, _LEAST_LEVEL * max(row @ amplitudes for row in majors))
         rows, sds = [], []
         for key, usual in _WEAK.items():
             if key in self.keys:
@@ -70,7 +76,7 @@ class AmplitudePriors:
             if first in self.keys and (others := self._selector(*rest)).any():
                 size = (self._selector(first) + others) @ amplitudes / (1 + ratio)
                 rows.append(self._selector(first) - ratio * others)
-                sds.append(sd * max(size, 0.3 * scale))
+                sds.append(sd * max(size, _LEAST_SIZE * scale))
         return np.array(rows).reshape(-1, len(self.keys)), np.array(sds)
 
     def precision(self, amplitudes: Reals, covariance: Reals) -> Reals:

@@ -28,7 +28,7 @@ from mrs_pipeline.fitting.basis import model as at
 from mrs_pipeline.fitting.basis.amplitude_priors import AmplitudePriors
 from mrs_pipeline.fitting.basis.model import KINDS, BasisModel, Layout
 from mrs_pipeline.fitting.basis.signals import Signals, check_basis, signals_for
-from mrs_pipeline.fitting.basis.steps import Freedom, Steps
+from mrs_pipeline.fitting.basis.steps import USUAL_WIDTH_PPM, Freedom, Steps
 from mrs_pipeline.fitting.basis.summary import BasisRows, Summary
 from mrs_pipeline.fitting.model.baseline import spline
 from mrs_pipeline.fitting.model.constraints import GAUSS_PER_HZ2
@@ -36,13 +36,28 @@ from mrs_pipeline.fitting.model.gathering import gather, stacked_rows
 from mrs_pipeline.fitting.model.inputs import bins_within, fittable, mirror_warning, spectrum_mask
 from mrs_pipeline.fitting.model.pattern import Pattern
 
+# Our choice: knots about two linewidths apart, so that the baseline cannot follow a singlet.
 _KNOT_PPM = 0.1
+# Our choice: the baseline may bend more towards this shift by water, within this reach of it.
 _WING_PPM, _WING_REACH_PPM = 4.45, 1.1
+# Our choice: the bound on each shared width, twice the linewidth at which a 1H spectrum fails.
 _BROADEST_PPM = 0.3
 # Lipids and macromolecules are known far less exactly than metabolites.
 _BROAD_SHIFT_SD_PPM, _BROAD_WIDTH_SD_PPM = 0.015, 0.04
 # The Lorentzian width of brain metabolites: 3 ± 1 Hz at 3 T, a T2 of about 110 ms.
 _T2_WIDTH_PPM, _T2_WIDTH_SD_PPM = 0.024, 0.008
+# Our choice: a broad signal may be wider than max_linewidth_hz by so many SDs of its prior.
+_BROAD_WIDTH_SDS = 4
+# Our choice: the fitted range needs so many more points than signals, for the other variables.
+_SPARE_POINTS = 16
+# Our choice: singlets closer than this (Cr and PCr) count as one line of the pattern.
+_COINCIDENT_PPM = 0.03
+# Our choice, to save time: the mirror image is fitted only if its pattern scores this much higher.
+_MIRROR_SCORE_RATIO = 1.5
+# Our choice: it wins if its signal over residual energy is this many times higher, and above 1.
+_MIRROR_EXPLAINED_RATIO = 3
+# Our choice: the strongest spectra on which the two patterns are scored.
+_MIRROR_SPECTRA = 2
 
 
 @dataclass(frozen=True)
@@ -180,7 +195,7 @@ def fit_basis(
         label="Fitting the basis",
         baseline=chosen.baseline,
     )
-    few = scan.batch[strongest(scan, 2), :samples].astype(complex)
+    few = scan.batch[strongest(scan, _MIRROR_SPECTRA), :samples].astype(complex)
     if len(few) and _looks_mirrored(steps, pattern, few / np.abs(few).max()):
         warn(mirror_warning(scan))
         found.flags[:] |= Status.MIRRORED
@@ -233,7 +248,7 @@ def _model(scan: Scan, signals: Signals, options: _Options) -> tuple[BasisModel,
     samples, keys = signals.fids.shape[1], [spelling_key(name) for name in signals.names]
     bins = bins_within(scan, samples, options.ppm_range or nucleus_facts(scan.nucleus).fitted_ppm)
     require(
-        len(bins) > len(keys) + 16,
+        len(bins) > len(keys) + _SPARE_POINTS,
         f"{scan.source}: the fitted range has {len(bins)} points, too few for {len(keys)} signals.",
     )
     omega = 2 * np.pi * np.fft.fftfreq(samples, scan.dwell_s)[bins]
@@ -285,7 +300,7 @@ def _freedom(layout: Layout, signals: Signals, options: _Options, mhz: float) ->
     width_sd_hz = np.where(
         broad, max(_BROAD_WIDTH_SD_PPM * mhz, options.linewidth_sd_hz), options.linewidth_sd_hz
     )
-    widest_hz = options.max_linewidth_hz + broad * 4 * _BROAD_WIDTH_SD_PPM * mhz
+    widest_hz = options.max_linewidth_hz + broad * _BROAD_WIDTH_SDS * _BROAD_WIDTH_SD_PPM * mhz
     curvature = GAUSS_PER_HZ2 * widest_hz**2
     curvature_sd = GAUSS_PER_HZ2 * widest_hz * width_sd_hz
     limits = {
@@ -315,17 +330,19 @@ def _pattern(summary: Summary, scan: Scan, search_ppm: float | None) -> Pattern:
     chosen = np.isin(keys, list(SINGLETS)) if scan.nucleus == "1H" else np.zeros(len(keys), bool)
     chosen = chosen if chosen.any() else ~chosen
     hz = (summary.tallest_ppm[chosen] - scan.centre_ppm) * scan.spectrometer_mhz
-    close = (np.abs(hz[:, None] - hz) < 0.03 * scan.spectrometer_mhz).sum(axis=1)
-    return Pattern.of(hz, 1 / close**2, np.pi * 0.055 * scan.spectrometer_mhz, scan, search_ppm)
+    close = (np.abs(hz[:, None] - hz) < _COINCIDENT_PPM * scan.spectrometer_mhz).sum(axis=1)
+    return Pattern.of(
+        hz, 1 / close**2, np.pi * USUAL_WIDTH_PPM * scan.spectrometer_mhz, scan, search_ppm
+    )
 
 
 def _looks_mirrored(steps: Steps, pattern: Pattern, fids: Complexes) -> bool:
     plain, mirror = (pattern.scores(own)[1].max(axis=1).sum() for own in (fids, fids.conj()))
-    if mirror < 1.5 * plain:
+    if mirror < _MIRROR_SCORE_RATIO * plain:
         return False
     explained = []
     for fid in (fids[0], fids[0].conj()):
         point = steps.rough(fid, pattern.offsets_hz(fid[None])[0, :1], np.complex128)
         own = steps.model.layout.linear
         explained.append(point.x[own] @ point.hessian[own, own] @ point.x[own] / point.cost)
-    return bool(explained[1] > 3 * explained[0] and explained[1] > 1)
+    return bool(explained[1] > _MIRROR_EXPLAINED_RATIO * explained[0] and explained[1] > 1)

@@ -20,6 +20,7 @@ from mrs_pipeline.fitting.model.baseline import Spline
 
 PHASE, SLOPE, SHIFT, DAMPING, GAUSS, EDDY = range(6)
 SHARED = 6
+# Our choice: the terms of the free lineshape, each with a real and an imaginary coefficient.
 SHAPE_TERMS = 4
 KINDS = {"shift": (1, 1j), "damping": (1, -1), "gaussian": (2, -1), "eddy": (2, 1j)}
 """For each correction, in the order of SHIFT to EDDY: its power of t and its factor."""

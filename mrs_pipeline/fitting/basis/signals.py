@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from mrs_pipeline.core.arrays import Complexes, Reals
-from mrs_pipeline.core.basis import Basis
+from mrs_pipeline.core.basis import FEWEST_BASIS_SAMPLES, Basis
 from mrs_pipeline.core.errors import require, warn
 from mrs_pipeline.core.metabolites import LIPIDS, MACROMOLECULES, is_lipid, is_macromolecule
 from mrs_pipeline.core.names import spelling_key
@@ -16,9 +16,24 @@ from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.fitting.basis.singlets import singlets
 from mrs_pipeline.fitting.model.constraints import GAUSS_PER_HZ2
 
+# Our choice: a share of the frequency that tells 2.89 T from 3 T, which differ by nearly 4 %.
 _FIELD_TOLERANCE = 0.015
+# Our choice: lets an echo time that was rounded to 1 ms pass.
 _ECHO_TOLERANCE_S = 1.5e-3
+# Our choice: a signal that ends below this share of its top may be continued with zeros.
 _DECAYED = 2e-3
+# Our choice: its end is this many samples.
+_LAST_SAMPLES = 16
+# Our choice: a short basis that still covers this share of the samples is not worth a warning.
+_NEARLY_COVERED = 0.99
+# Our choice: fields this close differ by the rounding of a header; 0.002 ppm at 4 ppm from centre.
+_SAME_FIELD = 5e-4
+# Our choice: two singlets are on one scale if their signals per proton agree within 3 to 4.
+_LOWEST_SCALE_RATIO, _HIGHEST_SCALE_RATIO = 0.75, 1.33
+# Our guess at the protons of a median signal. Without singlets it scales the simulated signals.
+_TYPICAL_PROTONS = 5
+# Our choice: beyond the data's bandwidth, this share of a signal's top is a line, not a wing.
+_OUT_OF_BAND_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +84,15 @@ def signals_for(
     )
     covered = int((scan.times_s[:samples] <= lasts_s + scan.dwell_s).sum())
     ringing = (
-        np.abs(basis.fids[:, -16:]).max(axis=1) > _DECAYED * np.abs(basis.fids).max(axis=1)
+        np.abs(basis.fids[:, -_LAST_SAMPLES:]).max(axis=1)
+        > _DECAYED * np.abs(basis.fids).max(axis=1)
     ).any()
     if covered < samples and ringing:
-        require(covered >= 32, f"{basis.source}: it ends before the data of {scan.source} begin.")
-        if covered < 0.99 * samples:
+        require(
+            covered >= FEWEST_BASIS_SAMPLES,
+            f"{basis.source}: it ends before the data of {scan.source} begin.",
+        )
+        if covered < _NEARLY_COVERED * samples:
             warn(
                 f"{basis.source} lasts only {lasts_s:.3g} s, so only the first {covered} of the "
                 f"{samples} samples of {scan.source} are fitted."
@@ -102,14 +121,21 @@ def _prepared(
     # Stretching time by the ratio of the fields puts every line at its own ppm. A ratio within
     # the rounding of a header is left alone.
     stretch = mhz / basis.spectrometer_mhz
-    stretch = 1.0 if abs(stretch - 1) < 5e-4 else stretch
+    stretch = 1.0 if abs(stretch - 1) < _SAME_FIELD else stretch
     fids = _sampled_at(
         basis, kept, times * stretch, 0.5 / dwell_s, (centre_ppm - basis.centre_ppm) * mhz
     )
     fids = fids * np.exp(2j * np.pi * (basis.centre_ppm - centre_ppm) * mhz * times)
     found = singlets(basis)
-    one_scale = bool(found) and 0.75 < found[0].per_proton / found[-1].per_proton < 1.33
-    unit = found[0].per_proton if found else float(np.median(np.abs(basis.fids).max(axis=1))) / 5
+    one_scale = (
+        bool(found)
+        and _LOWEST_SCALE_RATIO < found[0].per_proton / found[-1].per_proton < _HIGHEST_SCALE_RATIO
+    )
+    unit = (
+        found[0].per_proton
+        if found
+        else float(np.median(np.abs(basis.fids).max(axis=1))) / _TYPICAL_PROTONS
+    )
     extra: dict[str, tuple[tuple[float, float, float], ...]] = {}
     if nucleus_facts(basis.nucleus).has_background:
         extra |= LIPIDS if lipids and not any(map(is_lipid, names)) else {}
@@ -140,7 +166,10 @@ def _sampled_at(
     fids, places = basis.fids[rows], np.maximum(times / basis.dwell_s, 0)
     hz = fft.fftfreq(fids.shape[1], basis.dwell_s)
     spectra, beyond = np.abs(fft.fft(fids)), np.abs(hz - centre_hz) > half_band_hz
-    if beyond.any() and (spectra[:, beyond].max(axis=1) > 0.1 * spectra.max(axis=1)).any():
+    if (
+        beyond.any()
+        and (spectra[:, beyond].max(axis=1) > _OUT_OF_BAND_SHARE * spectra.max(axis=1)).any()
+    ):
         fids = fft.ifft(
             fft.fft(fids) * ~beyond
         )  # the scanner's filter would have removed these lines

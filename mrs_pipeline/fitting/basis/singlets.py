@@ -13,7 +13,22 @@ from mrs_pipeline.core.names import spelling_key
 from mrs_pipeline.core.nuclei import WATER_PPM
 from mrs_pipeline.fitting.components.hankel import decompose
 
+# Our choice: how far from 0 ppm a marker line is looked for, well short of any metabolite.
 _MARKER_HALF_WIDTH_PPM = 0.12
+# Our choice: a marker leaves under this share of the misfit, and is over this share of the FID.
+_MARKER_MISFIT, _FAINTEST_MARKER = 1e-2, 1e-4
+# Our choice: the points needed to tell a marker from a background of five coefficients.
+_FEWEST_MARKER_POINTS = 10
+# Our choice: a singlet is measured over this time, in at most so many samples and components.
+_MEASURED_S, _MOST_SAMPLES, _ORDER = 0.5, 2048, 20
+# Our choice: a component that decays faster than this, per sample, is no singlet.
+_FASTEST_DECAY = 0.1
+# Our choice: components, or singlets, closer than this are one line.
+_ONE_LINE_PPM = 0.1
+# Our choice: the components' mean frequency is trusted within this of the spectrum's top.
+_NEAR_TOP_HZ = 1
+# Our choice: singlets must agree on the centre within the first; within the second it is water's.
+_AGREEING_PPM, _ON_WATER_PPM = 0.05, 0.005
 
 
 @dataclass(frozen=True)
@@ -40,8 +55,10 @@ def singlets(basis: Basis) -> tuple[Singlet, ...]:
 def _measured(fid: Complexes, entry: Metabolite, basis: Basis) -> Singlet | None:
     ppm, protons = entry.singlet_ppm or 0.0, entry.protons or 1
     skip = 2  # the first point is often halved
-    parts = decompose(fid[skip : skip + min(2048, int(0.5 / basis.dwell_s))], 20)
-    parts = parts[(parts.exponents.real < 1e-9) & (parts.exponents.real > -0.1)]
+    parts = decompose(
+        fid[skip : skip + min(_MOST_SAMPLES, int(_MEASURED_S / basis.dwell_s))], _ORDER
+    )
+    parts = parts[(parts.exponents.real < 1e-9) & (parts.exponents.real > -_FASTEST_DECAY)]
     if not len(parts.exponents):
         return None
     rate, weight = (
@@ -50,14 +67,16 @@ def _measured(fid: Complexes, entry: Metabolite, basis: Basis) -> Singlet | None
     )
     spectrum = np.abs(np.fft.fft(parts.signal(), 16 * parts.samples))
     hz = np.fft.fftfreq(len(spectrum), basis.dwell_s)[spectrum.argmax()]
-    own = np.abs(rate.imag / (2 * np.pi) - hz) < 0.1 * basis.spectrometer_mhz
+    own = np.abs(rate.imag / (2 * np.pi) - hz) < _ONE_LINE_PPM * basis.spectrometer_mhz
     total = weight[own].sum()
     if not total:
         return None
     centre = (weight[own] @ rate[own]) / total
     width_hz = abs(total / (weight[own] / (2j * np.pi * hz - rate[own] + 1e-9)).sum()) / np.pi
     exact_hz = centre.imag / (2 * np.pi)
-    return Singlet(exact_hz if abs(exact_hz - hz) < 1 else hz, ppm, abs(total) / protons, width_hz)
+    return Singlet(
+        exact_hz if abs(exact_hz - hz) < _NEAR_TOP_HZ else hz, ppm, abs(total) / protons, width_hz
+    )
 
 
 def standardised(basis: Basis) -> Basis:
@@ -69,14 +88,14 @@ def standardised(basis: Basis) -> Basis:
         return basis
     found, mhz = singlets(basis), basis.spectrometer_mhz
     centres = [[s.stated_ppm - sense * s.hz / mhz for s in found] for sense in (1, -1)]
-    if len(found) == 2 and abs(found[0].stated_ppm - found[1].stated_ppm) > 0.1:
+    if len(found) == 2 and abs(found[0].stated_ppm - found[1].stated_ppm) > _ONE_LINE_PPM:
         mirrored = np.ptp(centres[1]) < np.ptp(centres[0])
     else:  # nearly all metabolite signal lies below water
         power = (np.abs(np.fft.fft(basis.fids)) ** 2).sum(axis=0)
         mirrored = power[: len(power) // 2].sum() > power[len(power) // 2 :].sum()
     own = centres[int(mirrored)]
-    centre = float(np.mean(own)) if own and np.ptp(own) < 0.05 else WATER_PPM
-    centre = WATER_PPM if abs(centre - WATER_PPM) < 0.005 else centre
+    centre = float(np.mean(own)) if own and np.ptp(own) < _AGREEING_PPM else WATER_PPM
+    centre = WATER_PPM if abs(centre - WATER_PPM) < _ON_WATER_PPM else centre
     fids = basis.fids.conj() if mirrored else basis.fids
     marker = -centre * mhz * 2 * np.pi * basis.dwell_s
     half = _MARKER_HALF_WIDTH_PPM * mhz * 2 * np.pi * basis.dwell_s
@@ -93,7 +112,7 @@ def _line_at(fid: Complexes, turn: float, half: float) -> Complexes | float:
     """
     omega = 2 * np.pi * np.fft.fftfreq(len(fid))
     near = np.abs(omega - turn) < half
-    if near.sum() < 10:
+    if near.sum() < _FEWEST_MARKER_POINTS:
         return 0.0
     spectrum, u = np.fft.fft(fid)[near], np.exp(-1j * omega[near])
     smooth = np.vander((u - np.exp(-1j * turn)) / half, 5)
@@ -104,5 +123,8 @@ def _line_at(fid: Complexes, turn: float, half: float) -> Complexes | float:
     shape = np.fft.fft(line)[near]
     (size, *_), misfit, *_ = np.linalg.lstsq(np.column_stack([shape, smooth[:, 1:]]), spectrum)
     without = np.linalg.lstsq(smooth[:, 1:], spectrum)[1]
-    is_line = misfit.sum() < 1e-2 * without.sum() and abs(size) > 1e-4 * np.abs(fid).max()
+    is_line = (
+        misfit.sum() < _MARKER_MISFIT * without.sum()
+        and abs(size) > _FAINTEST_MARKER * np.abs(fid).max()
+    )
     return np.asarray(size * line) if is_line else 0.0

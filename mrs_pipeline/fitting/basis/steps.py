@@ -23,13 +23,27 @@ from mrs_pipeline.fitting.kernel.algebra import bounded_step, invert
 from mrs_pipeline.fitting.kernel.solver import Point, minimise
 from mrs_pipeline.fitting.model.constraints import GAUSS_PER_HZ2, full_width_hz
 
-_START_WIDTH_PPM = 0.055
+# Our choice: a usual linewidth in the brain, 7 Hz at 3 T, from which every fit starts.
+USUAL_WIDTH_PPM = 0.055
+# Our choice: a baseline too stiff to take any peak, until its smoothness is estimated.
 _ROUGH_SMOOTHNESS_PPM = 0.3
+# Our choice: the prior SD of each lineshape coefficient, which keeps the shape near a Voigt line.
 _SHAPE_SD = 0.25
+# Our choice: the prior SD of the first-order phase, which an echo should hardly have.
 _SLOPE_SD_DEG_PER_PPM = 3.0
-_EDDY_SD = 0.1  # in radians over one lifetime of the signal
+# Our choice: the prior SD of the eddy-current phase, in radians over one lifetime of the signal.
+_EDDY_SD = 0.1
+# Our choice: the most rounds of estimating the noise and fitting again with it.
 _MOST_ROUNDS = 8
 _ROUGH = (PHASE, SHIFT, DAMPING, GAUSS)
+# Our choice: those rounds end once the variance stays above this share of what was assumed.
+_SETTLED_VARIANCE = 0.8
+# Our choice: the Lorentzian and the Gaussian width at the start, as shares of the usual width.
+_START_LORENTZIAN, _START_GAUSSIAN = 0.35, 0.7
+# Our choice: added to the width that scales the lineshape terms, so that it is never 0.
+_ADDED_WIDTH_PPM = 0.01
+# Our choice: noise above this share of the largest sample dwarfs the rounding of a float32.
+_NOISY = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +87,9 @@ class Steps:
 
     def _start(self, offset_hz: float) -> Reals:
         x = np.zeros(len(self.freedom.sd))
-        width_hz = _START_WIDTH_PPM * self.mhz
-        x[SHIFT], x[DAMPING] = 2 * np.pi * offset_hz, np.pi * 0.35 * width_hz
-        x[GAUSS] = GAUSS_PER_HZ2 * (0.7 * width_hz) ** 2
+        width_hz = USUAL_WIDTH_PPM * self.mhz
+        x[SHIFT], x[DAMPING] = 2 * np.pi * offset_hz, np.pi * _START_LORENTZIAN * width_hz
+        x[GAUSS] = GAUSS_PER_HZ2 * (_START_GAUSSIAN * width_hz) ** 2
         return np.asarray(np.clip(x, self.freedom.lower, self.freedom.upper))
 
     def _problem(self, fid: Complexes, x: Reals, precision: type) -> BasisProblem:
@@ -83,7 +97,7 @@ class Steps:
         layout = self.model.layout
         rate = (
             np.pi * float(full_width_hz(np.maximum(x[DAMPING], 0), x[GAUSS]))
-            + 0.01 * np.pi * self.mhz
+            + _ADDED_WIDTH_PPM * np.pi * self.mhz
         )
         problem = BasisProblem(self.model, fid, 1 / rate, precision)
         problem.reach[:SHARED] = (
@@ -151,7 +165,7 @@ class Steps:
         layout, spline = self.model.layout, self.model.spline
         lower, upper = self.freedom.lower, self.freedom.upper
         # Single precision halves the time, and its rounding is far below any real noise.
-        noisy = noise_sd(fid) > 1e-3 * np.abs(fid).max()
+        noisy = noise_sd(fid) > _NOISY * np.abs(fid).max()
         precision = np.complex64 if noisy else np.complex128
         x = self.rough(fid, offsets_hz, precision).x
         problem, sd = self._problem(fid, x, precision), self.freedom.sd.copy()
@@ -186,7 +200,7 @@ class Steps:
             variance = max(point.cost - aside @ soft @ aside, 1e-30) / max(
                 2 * len(residual) - used, 1
             )
-            if variance > 0.8 * assumed or point.cost < 1e-20 * problem.energy:
+            if variance > _SETTLED_VARIANCE * assumed or point.cost < 1e-20 * problem.energy:
                 break
         at_bound = ((point.x <= lower) | (point.x >= upper)) & (lower < upper)
         residual = problem.unweighted(point.x, lower, upper)[1]

@@ -14,7 +14,19 @@ from mrs_pipeline.fitting.basis.signals import Signals
 from mrs_pipeline.fitting.basis.steps import Solution
 from mrs_pipeline.fitting.model.gathering import Rows, per
 
+# Our choice: a misfit is beyond noise (one point in 65 million), and this share of the fit there.
 _MISFIT_SDS, _MISFIT_SHARE = 6.0, 0.25
+# Our choice: it is looked for within so many linewidths of a signal's tallest line.
+_MISFIT_REACH_WIDTHS = 1.5
+# Our choice: signals are broadened by this before their tallest line is found, to merge close ones.
+_BLUR_PPM = 0.02
+# Our choice: with less than this share of its top in the fitted range, a signal is out of band.
+_IN_BAND_SHARE = 0.05
+# A value is prior-led when the priors account for more of its variance than the data do.
+_PRIOR_LED_SHARE = 0.5
+# The slope of a Voigt line's full width against its Lorentzian part. By `full_width_hz` it runs
+# from 0.53 (Gaussian) to 1 (Lorentzian); ours is that for a Lorentzian part 0.3 of the Gaussian.
+_VOIGT_WIDTH_SLOPE = 0.6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,7 +57,9 @@ class Summary:
         """The summary for fits of `model`."""
         samples, mhz = len(model.times), scan.spectrometer_mhz
         ppm = scan.centre_ppm + fft.fftfreq(samples, scan.dwell_s)[model.bins] / mhz
-        blurred = (model.signals * np.exp(-np.pi * 0.02 * mhz * model.times)).astype(np.complex64)
+        blurred = (model.signals * np.exp(-np.pi * _BLUR_PPM * mhz * model.times)).astype(
+            np.complex64
+        )
         spectra = np.abs(fft.fft(blurred, 2 * samples))
         fine = scan.centre_ppm + fft.fftfreq(2 * samples, scan.dwell_s) / mhz
         within = spectra * ((fine >= ppm[0]) & (fine <= ppm[-1]))
@@ -57,7 +71,11 @@ class Summary:
             (left - right) / (2 * np.minimum(left - 2 * peak + right, -1e-30)), -1, 1
         )
         return cls(
-            model, signals, scan, ppm, np.where(peak > 0.05 * spectra.max(axis=1), place, np.nan)
+            model,
+            signals,
+            scan,
+            ppm,
+            np.where(peak > _IN_BAND_SHARE * spectra.max(axis=1), place, np.nan),
         )
 
     @property
@@ -92,14 +110,16 @@ class Summary:
         broad = np.array([is_lipid(name) or is_macromolecule(name) for name in self.signals.names])
         width_hz = self._width_hz(envelope)
         flags = self._flags(solution, spectrum[model.bins], baseline[model.bins], width_hz)
-        flags[prior_weight > 0.5] |= Status.PRIOR_LED
+        flags[prior_weight > _PRIOR_LED_SHARE] |= Status.PRIOR_LED
         return BasisRows(
             amplitude=present * np.abs(weights) * unit,
             covariance=own * unit**2,
             flags=np.where(np.isnan(present), Status.OUT_OF_BAND, flags),
             ppm=self.tallest_ppm
             + (x[SHIFT] + rate.imag) / (2 * np.pi * self.scan.spectrometer_mhz),
-            linewidth_hz=np.where(broad, np.nan, present * (width_hz - 0.6 * rate.real / np.pi)),
+            linewidth_hz=np.where(
+                broad, np.nan, present * (width_hz - _VOIGT_WIDTH_SLOPE * rate.real / np.pi)
+            ),
             phase_deg=present * wrapped_degrees(x[PHASE] + np.angle(weights)),
             prior_weight=present * prior_weight,
             offset_hz=np.array(x[SHIFT] / (2 * np.pi)),
@@ -147,7 +167,7 @@ class Summary:
         # The residual averaged over a linewidth, at each signal's tallest line.
         width_ppm = max(width_hz / self.scan.spectrometer_mhz, self.ppm[1] - self.ppm[0])
         place = self.tallest_ppm + solution.x[SHIFT] / (2 * np.pi * self.scan.spectrometer_mhz)
-        near = np.abs(self.ppm - place[:, None]) < 1.5 * width_ppm
+        near = np.abs(self.ppm - place[:, None]) < _MISFIT_REACH_WIDTHS * width_ppm
         left = np.abs(solution.residual - baseline)
         # The noise from the residual's smaller half, which a misfit leaves alone.
         noise = np.median(left) / np.sqrt(2 * np.log(2))

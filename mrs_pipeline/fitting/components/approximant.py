@@ -7,7 +7,10 @@ from mrs_pipeline.core.arrays import Complexes
 from mrs_pipeline.fitting.components.hankel import Components, signal_subspace
 from mrs_pipeline.fitting.kernel.roots import aberth_roots
 
+# Our choice: it bounds the time that finding the roots takes.
 _HIGHEST_DEGREE = 1024
+# Our choice: a pole is dropped if it grows by more than about e to this power over the FID.
+_MOST_GROWTH = 2
 
 
 def approximate(fid: Complexes, order: int) -> Components:
@@ -31,7 +34,7 @@ def approximate(fid: Complexes, order: int) -> Components:
     size = fft.next_fast_len(2 * degree)
     numerator = fft.ifft(fft.fft(denominator, size) * fft.fft(fid[:degree], size))[:degree]  # eq. 9
     poles = aberth_roots(denominator)
-    poles = poles[(np.abs(poles) < 1 + 2 / len(fid)) & (np.abs(poles) > 1e-12)]
+    poles = poles[(np.abs(poles) < 1 + _MOST_GROWTH / len(fid)) & (np.abs(poles) > 1e-12)]
     residues = np.polyval(numerator, poles) / np.polyval(np.polyder(denominator), poles)  # eq. 11
     residues *= np.where(np.abs(poles) > 1, poles ** (len(fid) - 1), 1)  # to the anchor
     return Components(np.log(poles), scale * residues, len(fid))

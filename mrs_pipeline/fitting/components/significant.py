@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrs_pipeline.core.arrays import Complexes, Reals
-from mrs_pipeline.core.noise import noise_sd
+from mrs_pipeline.core.noise import SINGLE_PRECISION_FLOOR, noise_sd
 from mrs_pipeline.fitting.components.approximant import approximate
 from mrs_pipeline.fitting.components.hankel import decompose, waves
 
+# Our choice, and a generous one: components at the noise level are dropped anyway.
 DEFAULT_ORDER = 25
 _METHODS = {"hlsvd": decompose, "pade": approximate}
 # The χ² that a component must explain. Noise reaches about 2·ln(samples) + 6, or 22.
@@ -32,7 +33,7 @@ def significant_components(
 ) -> Found:
     """Decompose one FID and reject what grows, or explains no more than noise could."""
     parts = _METHODS[method](fid, order)
-    samples, noise = len(fid), max(float(noise_sd(fid)), 1e-7 * np.abs(fid).max())
+    samples, noise = len(fid), max(float(noise_sd(fid)), SINGLE_PRECISION_FLOOR * np.abs(fid).max())
     decay = np.maximum(-2 * parts.exponents.real, 1e-12)
     energy = np.abs(parts.amplitudes / noise) ** 2 * np.expm1(-decay * samples) / np.expm1(-decay)
     # A line narrower than the resolution may come out growing a little; a spike is no line.

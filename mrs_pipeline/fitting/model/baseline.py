@@ -14,8 +14,16 @@ from scipy import linalg
 
 from mrs_pipeline.core.arrays import Complexes, Reals
 
+# Our choice: it bounds the time that a wide range takes.
 _MOST_SPLINES = 160
+# Our choice: the smoothnesses that are tried, evenly in the logarithm, before interpolating.
 _CANDIDATES = 14
+# Our choice: they run from so many penalised degrees of freedom to this share of all splines.
+_LEAST_FREEDOM, _MOST_FREEDOM_SHARE = 0.1, 0.9
+# Our choice: knots stay so many points apart, so that the data determine every spline.
+_CLOSEST_KNOTS = 3.0
+# Our choice: the cap on reach over distance, whose cube would remove the penalty at the line.
+_MOST_LENIENT = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +80,12 @@ class Spline:
         norms = np.sqrt(np.diag(gram))
         kept = norms > 0
         if not kept[-1]:
-            return self.shares(self.unpenalised + 0.1)
+            return self.shares(self.unpenalised + _LEAST_FREEDOM)
         rows, norms = rows[kept] / norms[kept, None], norms[kept]
         gram = gram[kept][:, kept] / np.outer(norms, norms) + 1e-10 * np.eye(len(rows))
         along = np.concatenate([rows.real @ self.vectors, rows.imag @ self.vectors], axis=1)
-        free, most = self.unpenalised, 0.9 * len(self.roughness)
-        freedom = free + np.geomspace(0.1, most - free, _CANDIDATES)
+        free, most = self.unpenalised, _MOST_FREEDOM_SHARE * len(self.roughness)
+        freedom = free + np.geomspace(_LEAST_FREEDOM, most - free, _CANDIDATES)
         if not free:  # order 0 shrinks even a flat baseline, so it may need to be almost absent
             freedom = np.append(freedom, len(self.roughness) * (1 - np.geomspace(0.1, 1e-3, 5)))
         options = self.shares(freedom)
@@ -109,14 +117,16 @@ def spline(
     `lenient` is (place, reach) in points: towards that place the penalty fades as the curvature
     of a line's wing grows.
     """
-    count = int(np.clip(points / max(knot_spacing, 3.0), 3, _MOST_SPLINES)) + 3
+    count = int(np.clip(points / max(knot_spacing, _CLOSEST_KNOTS), 3, _MOST_SPLINES)) + 3
     distance = np.abs(np.linspace(1, count - 2, points)[:, None] - np.arange(count))
     design = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
     differences = np.diff(np.eye(count), order, axis=0)
     if lenient:
         places = (np.arange(len(differences)) + order / 2 - 1) * points / (count - 3)
         differences /= (
-            1 + np.minimum(lenient[1] / np.abs(places - lenient[0] + 1e-9), 10)[:, None] ** 3
+            1
+            + np.minimum(lenient[1] / np.abs(places - lenient[0] + 1e-9), _MOST_LENIENT)[:, None]
+            ** 3
         )
     roughness, mixing = linalg.eigh(differences.T @ differences, design.T @ design)
     roughness[:order] = 0

@@ -40,6 +40,10 @@ _BOUND_FLAGS = (
     *(Status.AMPLITUDE_AT_BOUND, Status.PHASE_AT_BOUND, Status.PPM_AT_BOUND),
     *(Status.LINEWIDTH_AT_BOUND, Status.LINEWIDTH_AT_BOUND),
 )
+# Of the Lorentzian part in a Voigt line's width (Olivero and Longbothum 1977).
+_LORENTZIAN_SHARE = 0.5346
+# Our choice: a peak may go this share of the way to its neighbour, and this of the search range.
+_NEIGHBOUR_SHARE, _SEARCH_SHARE = 0.75, 0.25
 
 
 @dataclass(frozen=True)
@@ -112,7 +116,7 @@ def widths(values: Reals) -> Reals:
 def full_width_hz(damping: Reals, gauss: Reals) -> Reals:
     """The width of a Voigt line, to 0.02 % (Olivero and Longbothum 1977); exact at both ends."""
     lorentz = np.abs(damping) / np.pi
-    share = 0.5346
+    share = _LORENTZIAN_SHARE
     gauss_hz2 = np.abs(gauss) / GAUSS_PER_HZ2
     return np.asarray(share * lorentz + np.sqrt(((1 - share) * lorentz) ** 2 + gauss_hz2))
 
@@ -297,11 +301,11 @@ def _near_ranges(resolver: Resolver) -> Reals:
     for peak, own in zip(peaks, ppm, strict=True):
         if (j := _position(peak, resolver)) >= 0 and peak.parameters["ppm"].link is None:
             width = resolver.at_start(resolver.of_peak(peak, "linewidth")) / scan.spectrometer_mhz
-            widest = max(nucleus_facts(scan.nucleus).search_ppm / 4, width)
+            widest = max(nucleus_facts(scan.nucleus).search_ppm * _SEARCH_SHARE, width)
             for row, sign in enumerate((-1, 1)):
                 gaps = sign * (ppm - own)
                 gap = gaps[gaps > 0].min(initial=np.inf)
-                near[row, j] = own + sign * np.clip(0.75 * gap, width, widest)
+                near[row, j] = own + sign * np.clip(_NEIGHBOUR_SHARE * gap, width, widest)
     return near
 
 

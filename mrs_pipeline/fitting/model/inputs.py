@@ -8,8 +8,12 @@ from mrs_pipeline.core.scan import Scan, acquired_length, recorded, steps_applie
 
 APODISATION = "Apodization"  # the standard's spelling
 _UNDONE = "Apodization undone"
-FEWEST_SAMPLES = 8
+# Our choice: samples that a window has scaled below this are taken as lost, and not restored.
 _FAINTEST_WINDOW = 1e-20
+# Our choice: the shortest FID, and the fewest points of a ppm range, that are worth a fit.
+FEWEST_SAMPLES, _FEWEST_BINS = 8, 16
+# Our choice: up to so many samples before time zero are a timing error, and more are an echo.
+EARLY_SAMPLES = 4
 
 
 def apodisation_window(scan: Scan, lorentzian_hz: float, gaussian_hz: float) -> np.ndarray:
@@ -63,7 +67,7 @@ def bins_within(scan: Scan, samples: int, ppm_range: tuple[float, float]) -> Int
     order = np.argsort(ppm)
     bins = order[(ppm[order] >= min(ppm_range)) & (ppm[order] <= max(ppm_range))]
     require(
-        len(bins) >= 16,
+        len(bins) >= _FEWEST_BINS,
         f"{scan.source}: {min(ppm_range):g} to {max(ppm_range):g} ppm holds only {len(bins)} "
         f"points of a spectrum that covers {ppm.min():.4g} to {ppm.max():.4g} ppm.",
     )

@@ -11,9 +11,22 @@ from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.fitting.kernel.lines import AMPLITUDE, OMEGA
 from mrs_pipeline.fitting.model.constraints import Constraints, widths
 
+# Our choice: the background is the mean over so many linewidths to either side.
 _BACKGROUND_WIDTHS = 8
+# Our choice: how far from its usual shift residual water is expected.
 _WATER_HALF_WIDTH_PPM = 0.3
+# Our choice: a second offset that reaches this share of the best score is worth a fit too.
 _RIVAL_SHARE = 0.7
+# Our choice: the search stops at this share of the bandwidth, short of where offsets alias.
+_WIDEST_SEARCH = 0.45
+# Our choice: so many times the lowest background is added, so that faint lines count for less.
+_BACKGROUND_FLOOR = 3
+# Our choice: a line so many times taller than the rest is water: at water's place, or off it.
+_WATER_RATIO, _STRAY_WATER_RATIO = 3, 10
+# Our choice: the share of its score that an offset loses at the end of the search range.
+_FAR_PENALTY = 0.25
+# Our choice: offsets so many linewidths apart are distinct, and this score ratio is a clear win.
+_DISTINCT_WIDTHS, _CLEAR_SCORE_RATIO = 2, 1.5
 
 
 def filtered_spectra(fids: Complexes, window: Reals, size: int) -> tuple[Reals, Reals]:
@@ -49,7 +62,7 @@ class Pattern:
             search_ppm = nucleus_facts(scan.nucleus).search_ppm
         heights = heights if heights.any() else np.ones(len(hz))
         weights = np.sqrt(heights / heights.max())
-        search_hz = min(search_ppm * mhz, 0.45 / scan.dwell_s)
+        search_hz = min(search_ppm * mhz, _WIDEST_SEARCH / scan.dwell_s)
         return cls(
             hz,
             weights,
@@ -100,7 +113,9 @@ class Pattern:
         background = (running[:, 2 * half + 1 :] - running[:, :size]).astype(np.float32) / (
             2 * half + 1
         )
-        contrast = spectra / (background + 3 * background.min(axis=1, keepdims=True) + 1e-30)
+        contrast = spectra / (
+            background + _BACKGROUND_FLOOR * background.min(axis=1, keepdims=True) + 1e-30
+        )
         if self.water_hz:
             contrast *= ~self._water(spectra, *self.water_hz)
         return np.asarray(contrast**2)
@@ -114,8 +129,10 @@ class Pattern:
             (spectra * (np.abs(hz - top) > high_hz - low_hz)).max(axis=1, keepdims=True) + 1e-30
         )
         aside = np.abs(top - (low_hz + high_hz) / 2)
-        is_water = (ratio > 3) & (aside < (high_hz - low_hz) / 2)
-        return np.asarray(around & (is_water | ((ratio > 10) & (aside < self.search_hz))))
+        is_water = (ratio > _WATER_RATIO) & (aside < (high_hz - low_hz) / 2)
+        return np.asarray(
+            around & (is_water | ((ratio > _STRAY_WATER_RATIO) & (aside < self.search_hz)))
+        )
 
     def scores(self, fids: Complexes) -> tuple[Reals, Reals]:
         """Offsets in Hz, and how well each of (spectra, samples) matches at each of them."""
@@ -137,16 +154,16 @@ class Pattern:
             score += np.float32(taps[start]) * seen[:, start : start + len(shifts)]
         # Where one peak alone is visible, several offsets match: the smallest is the likeliest.
         offsets = shifts * step_hz
-        return offsets, score * (1 - 0.25 * np.sqrt(np.abs(offsets) / offsets[-1]))
+        return offsets, score * (1 - _FAR_PENALTY * np.sqrt(np.abs(offsets) / offsets[-1]))
 
     def clear_offset_hz(self, fids: Complexes) -> float:
         """The one offset of all `fids`, or 0 unless it matches far better than anything near 0."""
         offsets, score = self.scores(fids)
         score = score.mean(axis=0)
         near = score[
-            np.abs(offsets) <= max(2 * self.damping / np.pi, offsets[1] - offsets[0])
+            np.abs(offsets) <= max(_DISTINCT_WIDTHS * self.damping / np.pi, offsets[1] - offsets[0])
         ].max()
-        return float(offsets[score.argmax()]) if score.max() > 1.5 * near else 0.0
+        return float(offsets[score.argmax()]) if score.max() > _CLEAR_SCORE_RATIO * near else 0.0
 
     def offsets_hz(self, fids: Complexes) -> Reals:
         """(spectra, 2): the best offset, and a rival if one scores nearly as well, else NaN."""
@@ -158,7 +175,7 @@ class Pattern:
         fine = offsets[best] + np.clip((left - right) / (2 * bend), -1, 1) * (
             offsets[1] - offsets[0]
         )
-        apart = np.abs(offsets - fine[:, None]) > 2 * self.damping / np.pi
+        apart = np.abs(offsets - fine[:, None]) > _DISTINCT_WIDTHS * self.damping / np.pi
         rival = (score * apart).argmax(axis=1)
         close = apart[rows, rival] & (score[rows, rival] > _RIVAL_SHARE * top)
         found = np.stack([fine, np.where(close, offsets[rival], np.nan)], axis=1)

@@ -15,8 +15,11 @@ Polynomial = dict[tuple[int, ...], float]
 """Sorted variable indices to the coefficient of their product; () is the constant."""
 
 _FREE, _ZERO = Parameter(), Parameter(fixed=Quantity(0.0))
+# Our choice: how far a free begin time may go either way, unless the priors bound it.
 _BEGIN_TIME_RANGE_S = 3e-3
 _WIDTHS = ("linewidth", "left_linewidth", "gaussian_width")
+# Our choice: the bound on a width, as a share of the bandwidth; such a line lasts about a sample.
+_WIDEST_SHARE = 0.25
 
 
 @dataclass
@@ -150,7 +153,7 @@ class Resolver:
         if kind in _WIDTHS:
             guess = usual_hz / 2 if kind == "gaussian_width" else usual_hz
             lower, start = max(lower, 0.0), start or None
-            upper = upper if stated[1] else max(lower, 0.25 / self.scan.dwell_s)
+            upper = upper if stated[1] else max(lower, _WIDEST_SHARE / self.scan.dwell_s)
         elif kind == "amplitude":
             guess = 1.0
             lower = lower if has_lower or upper <= 0 or (start or 0) < 0 else 0.0

@@ -26,7 +26,14 @@ from mrs_pipeline.core.stages import Option, stage
 from mrs_pipeline.fitting.model.baseline import spline
 from mrs_pipeline.fitting.model.constraints import compile_priors
 from mrs_pipeline.fitting.model.engines import Engine, FidEngine
-from mrs_pipeline.fitting.model.inputs import bins_within, fade_in, fittable, spectrum_mask
+from mrs_pipeline.fitting.model.inputs import (
+    EARLY_SAMPLES,
+    FEWEST_SAMPLES,
+    bins_within,
+    fade_in,
+    fittable,
+    spectrum_mask,
+)
 from mrs_pipeline.fitting.model.pattern import Pattern
 from mrs_pipeline.fitting.model.sampled import Metric, SampledEngine
 from mrs_pipeline.fitting.peaks.frame import fit_peaks
@@ -34,6 +41,7 @@ from mrs_pipeline.fitting.peaks.search import Search
 from mrs_pipeline.fitting.peaks.seeds import component_seed
 
 _KNOT_WIDTHS = 2.5  # a baseline that could bend within a linewidth would take the peaks
+# Our choice: a baseline reaches so many linewidths beyond the outermost peaks, past their wings.
 _BASELINE_MARGIN_WIDTHS = 12
 
 
@@ -42,6 +50,12 @@ _WORKS = {
     "accurate and efficient quantification of MRS data with use of prior knowledge. J Magn Reson "
     "1997;129:35–43."
 }
+# Our choice: and further by the search range over this, since the peaks may lie off their places.
+_SEARCH_PER_MARGIN = 10
+# Our choice: until it is estimated, a baseline has one degree of freedom for so many knots.
+_START_SMOOTHNESS_KNOTS = 4
+# Our choice: under a penalty of order 0 it starts almost free, with this share of all splines.
+_ORDER_0_FREEDOM_SHARE = 0.95
 
 
 @dataclass(frozen=True)
@@ -124,7 +138,9 @@ def _fit(
         times = np.asarray(options.sample_times_s, float)[:samples]
         scan = replace(scan, begin_time_s=float(times[0]))
     # A begin time just below zero is a timing error, not an echo.
-    echo = int((times < 0).sum()) > 4 or any("left_linewidth" in p.parameters for p in priors.peaks)
+    echo = int((times < 0).sum()) > EARLY_SAMPLES or any(
+        "left_linewidth" in p.parameters for p in priors.peaks
+    )
     require(
         not echo or times[0] < 0,
         f"{priors.source} gives a left_linewidth, but {scan.source} has no samples before the "
@@ -189,7 +205,7 @@ def _metric(scan: Scan, samples: int, pattern: Pattern, options: _Options) -> Me
     mhz, width_hz = scan.spectrometer_mhz, pattern.damping / np.pi
     ppm_range = options.ppm_range
     if options.baseline and not ppm_range:
-        margin = _BASELINE_MARGIN_WIDTHS * width_hz + pattern.search_hz / 10
+        margin = _BASELINE_MARGIN_WIDTHS * width_hz + pattern.search_hz / _SEARCH_PER_MARGIN
         ends = (pattern.hz.min() - margin, pattern.hz.max() + margin)
         ppm_range = (scan.centre_ppm + ends[0] / mhz, scan.centre_ppm + ends[1] / mhz)
     if not ppm_range:
@@ -199,17 +215,23 @@ def _metric(scan: Scan, samples: int, pattern: Pattern, options: _Options) -> Me
         return replace(metric, bins=bins)
     step_hz = 1 / (samples * scan.dwell_s)
     splines = spline(len(bins), _KNOT_WIDTHS * width_hz / step_hz, options.baseline_order)
-    smoothness_ppm = options.baseline_smoothness_ppm or 4 * _KNOT_WIDTHS * width_hz / mhz
+    smoothness_ppm = (
+        options.baseline_smoothness_ppm or _START_SMOOTHNESS_KNOTS * _KNOT_WIDTHS * width_hz / mhz
+    )
     freedom = len(bins) * step_hz / mhz / smoothness_ppm
     if options.baseline_order == 0 and options.baseline_smoothness_ppm is None:
-        freedom = 0.95 * len(splines.roughness)  # this penalty shrinks even a flat baseline
+        freedom = _ORDER_0_FREEDOM_SHARE * len(
+            splines.roughness
+        )  # this penalty shrinks even a flat baseline
     shares = splines.shares(freedom)
     return replace(metric, bins=bins, spline=splines, shares=shares)
 
 
 def _onto_grid(times: Reals, dwell_s: float) -> Callable[[Complexes], Complexes]:
     """Puts the samples from t = 0 on at their nearest places on an even grid, for start values."""
-    later = np.flatnonzero(times >= 0) if (times >= 0).sum() > 8 else np.arange(len(times))
+    later = (
+        np.flatnonzero(times >= 0) if (times >= 0).sum() > FEWEST_SAMPLES else np.arange(len(times))
+    )
     places = np.rint((times[later] - times[later[0]]) / dwell_s).astype(int)
     kept = places < 16 * len(times)
 

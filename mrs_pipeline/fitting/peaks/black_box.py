@@ -30,10 +30,13 @@ from mrs_pipeline.fitting.components.significant import (
 )
 from mrs_pipeline.fitting.model.constraints import Constraints, compile_priors, widths
 from mrs_pipeline.fitting.model.gathering import Rows, gather, per, stacked_rows
-from mrs_pipeline.fitting.model.inputs import fittable, spectrum_mask
+from mrs_pipeline.fitting.model.inputs import EARLY_SAMPLES, FEWEST_SAMPLES, fittable, spectrum_mask
 from mrs_pipeline.fitting.model.pattern import Pattern
 from mrs_pipeline.fitting.peaks.assignment import nearest_lines
 from mrs_pipeline.fitting.peaks.frame import knowledge_in, sums_and_reference
+
+# Our choice: components cancel when their sizes add up to this many times the size of their sum.
+_CANCELLING_RATIO = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -105,10 +108,11 @@ def _quantify(
 ) -> FitResult:
     scan, samples = fittable(scan)
     require(
-        0 <= skip <= samples - 8, f"{scan.source}: skip_points must be from 0 to {samples - 8}."
+        0 <= skip <= samples - FEWEST_SAMPLES,
+        f"{scan.source}: skip_points must be from 0 to {samples - FEWEST_SAMPLES}.",
     )
     require(
-        scan.begin_time_s + (skip + 4) * scan.dwell_s >= 0,
+        scan.begin_time_s + (skip + EARLY_SAMPLES) * scan.dwell_s >= 0,
         f"{scan.source}: {method} cannot fit an echo. Use amares, or skip its rising half.",
     )
     model = compile_priors(priors, scan) if priors else None
@@ -192,7 +196,7 @@ def _rows_of(
         covariance += np.diag(~seen * found.noise_sd**2 * 4 * width * scan.dwell_s)
         flags[np.bincount(model.owner, model.in_band) == 0] = Status.OUT_OF_BAND
         # Components that cancel are a sign of a line that the method could not describe.
-        flags[members @ np.abs(found.weight) > 3 * np.abs(total)] |= Status.MISFIT
+        flags[members @ np.abs(found.weight) > _CANCELLING_RATIO * np.abs(total)] |= Status.MISFIT
     padding = (0, order - size)
     return _ComponentRows(
         amplitude=np.where(flags == Status.OUT_OF_BAND, np.nan, np.abs(total)),

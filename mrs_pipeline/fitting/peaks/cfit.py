@@ -27,7 +27,7 @@ from mrs_pipeline.core.result import FitResult, result_of
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.stages import Option, stage
 from mrs_pipeline.fitting.model.constraints import compile_priors
-from mrs_pipeline.fitting.model.inputs import fittable, spectrum_mask
+from mrs_pipeline.fitting.model.inputs import EARLY_SAMPLES, fittable, spectrum_mask
 from mrs_pipeline.fitting.model.pattern import Pattern
 from mrs_pipeline.fitting.model.polynomials import Resolver
 from mrs_pipeline.fitting.model.sampled import Metric, SampledEngine
@@ -35,7 +35,10 @@ from mrs_pipeline.fitting.peaks.frame import fit_peaks
 from mrs_pipeline.fitting.peaks.search import Search
 
 _ELASTICITY = 0.05  # of the snake's resistance, the part against stretching; the rest is bending
-_SHORTEST_SNAKE = 5.0  # samples
+# Our choice: by default the snake follows this share of a peak's T2*, but so many samples at least.
+_SNAKE_SHARE, _SHORTEST_SNAKE = 0.1, 5.0
+# Our choice: the most circles of a peak, and how many times its start width a further one may be.
+_MOST_CIRCLES, _WIDEST_CIRCLE = 5, 10
 
 
 @stage(
@@ -86,7 +89,7 @@ def cfit(
     """
     scan, samples = fittable(scan)
     require(
-        scan.begin_time_s >= -4 * scan.dwell_s
+        scan.begin_time_s >= -EARLY_SAMPLES * scan.dwell_s
         and not any("left_linewidth" in peak.parameters for peak in priors.peaks),
         f"{scan.source}: cfit cannot honour an echo or a left_linewidth. Use amares.",
     )
@@ -96,7 +99,7 @@ def cfit(
     model = compile_priors(priors, scan, springs=True)
     pattern = Pattern.of_peaks(model, scan, max_offset_ppm)
     if snake_ms is None:
-        snake_ms = 1e3 * max(0.1 / pattern.damping, _SHORTEST_SNAKE * scan.dwell_s)
+        snake_ms = 1e3 * max(_SNAKE_SHARE / pattern.damping, _SHORTEST_SNAKE * scan.dwell_s)
     kept = _left_by_snake(samples, zero_fill, 1e-3 * snake_ms / scan.dwell_s)
     elapsed_s = scan.dwell_s * np.arange(samples)
     engine = SampledEngine(
@@ -129,7 +132,10 @@ def _as_circles(priors: Priors, scan: Scan, circles: Mapping[str, int]) -> Prior
             raise InputError(
                 f'{priors.source}: circles names "{name}", which is not a peak. {hint}'
             )
-        require(1 <= count <= 5, f"{priors.source}: {name} can have 1 to 5 circles, not {count}.")
+        require(
+            1 <= count <= _MOST_CIRCLES,
+            f"{priors.source}: {name} can have 1 to {_MOST_CIRCLES} circles, not {count}.",
+        )
     resolver, peaks = Resolver(priors, scan), []
     for peak in priors.peaks:
         require(
@@ -151,7 +157,9 @@ def _as_circles(priors: Priors, scan: Scan, circles: Mapping[str, int]) -> Prior
             own = {
                 "ppm": Parameter(start=Quantity(ppm + (-1) ** n * ((n + 1) // 2) * width_ppm / 2)),
                 "linewidth": Parameter(
-                    start=Quantity(width_hz), lower=Quantity(0.0), upper=Quantity(10 * width_hz)
+                    start=Quantity(width_hz),
+                    lower=Quantity(0.0),
+                    upper=Quantity(_WIDEST_CIRCLE * width_hz),
                 ),
                 "amplitude": Parameter(start=Quantity(0.0)),
             }

@@ -9,9 +9,14 @@ from mrs_pipeline.fitting.model.constraints import widths
 from mrs_pipeline.fitting.model.engines import Attempt
 from mrs_pipeline.fitting.peaks.search import Search, better
 
-_MOST_SKIPPED = 12
 _POINT_CHI_SQUARE = 14.0  # a clean complex sample exceeds it once in a thousand
+# Our choice: polynomial terms enough for another smooth decay, and too few for single points.
 _SHAPE_TERMS = 6
+# Our choice: at most so many points are left out, and at most one in so many of the FID.
+_MOST_SKIPPED, _SAMPLES_PER_SKIPPED = 12, 16
+# Our choice: a spike is so many times its start width, and lasts under so many times the points
+# that may be left out.
+_SPIKE_WIDTHS, _SPIKE_SPANS = 3, 3
 
 
 def without_bad_start(search: Search, fids: Complexes) -> tuple[Attempt, Complexes]:
@@ -21,7 +26,7 @@ def without_bad_start(search: Search, fids: Complexes) -> tuple[Attempt, Complex
     one spectrum in a million.
     """
     best, residual = search.best(fids, 0)
-    most = min(_MOST_SKIPPED, fids.shape[1] // 16)
+    most = min(_MOST_SKIPPED, fids.shape[1] // _SAMPLES_PER_SKIPPED)
     if not most:
         return best, residual
     floor = 1e-10 * np.abs(fids[:, :most]).max(axis=1) ** 2  # of rounding, in data without noise
@@ -30,7 +35,10 @@ def without_bad_start(search: Search, fids: Complexes) -> tuple[Attempt, Complex
     needed = _POINT_CHI_SQUARE / 2 * np.arange(2, most + 2) * noise[:, None]
     stands_out = (np.cumsum(np.abs(residual[:, :most]) ** 2, axis=1) > needed).any(axis=1)
     # A line that is free to do so hides bad points by becoming a spike.
-    spike = np.maximum(3 * widths(search.model.at_start()), 1 / (3 * most * search.pattern.dwell_s))
+    spike = np.maximum(
+        _SPIKE_WIDTHS * widths(search.model.at_start()),
+        1 / (_SPIKE_SPANS * most * search.pattern.dwell_s),
+    )
     rows = np.flatnonzero(stands_out | (widths(search.values(best.x)) > spike).any(axis=1))
     if not len(rows):
         return best, residual

@@ -26,8 +26,20 @@ from mrs_pipeline.fitting.peaks.signs import settle_signs
 from mrs_pipeline.fitting.peaks.summary import PeakRows, summarise_peaks
 
 _CHUNK_SAMPLES = 2**16
+# Our choice: a misfit is beyond noise (one point in 65 million), and this share of the peak.
 _MISFIT_SDS, _MISFIT_SHARE = 6.0, 0.3
+# Our choice: the strongest spectra on which the two orientations are compared.
 _MIRROR_SAMPLE = 8
+# Our choice, to save time: the mirror image is fitted only if its pattern scores this much higher.
+_MIRROR_SCORE_RATIO = 1.1
+# Our choice: the χ² that it must gain, once and for each spectrum, so that noise does not decide.
+_MIRROR_CHI_SQUARE, _MIRROR_CHI_SQUARE_EACH = 50, 10
+# Our choice: its median cost must also fall below this share, so that one spectrum does not decide.
+_MIRROR_COST_RATIO = 0.98
+# Our choice: a misfit is looked for on a line, and so many half widths to either side of it.
+_MISFIT_REACH = 1.5
+# Our choice: the real values needed beyond the unknowns, to estimate the noise from.
+_SPARE_VALUES = 4
 
 
 def fit_peaks(
@@ -44,7 +56,7 @@ def fit_peaks(
     model, skip_points = search.model, None if window.skip_points == "auto" else window.skip_points
     unknowns = int((model.lower < model.upper).sum())
     require(
-        2 * (samples - (skip_points or 0)) > unknowns + 4,
+        2 * (samples - (skip_points or 0)) > unknowns + _SPARE_VALUES,
         f"{scan.source}: {samples} samples, of which {skip_points or 0} are skipped, are too few "
         f"for the {unknowns} variables of {priors.source}.",
     )
@@ -143,7 +155,9 @@ def _misfits(search: Search, outcome: Outcome, residual: Complexes) -> Integers:
     left = search.left_over(residual[rows])
     values = search.values(outcome.attempt.x[rows])
     per_bin = 2 * np.pi / (left.shape[1] * search.pattern.dwell_s)
-    around = values[:, OMEGA, :, None] + search.pattern.damping * np.array([-1.5, 0, 1.5])
+    around = values[:, OMEGA, :, None] + search.pattern.damping * np.array(
+        [-_MISFIT_REACH, 0, _MISFIT_REACH]
+    )
     bins = np.rint(np.nan_to_num(around) / per_bin).astype(int) % left.shape[1]
     under = left[np.arange(len(rows))[:, None, None], bins].max(axis=2)
     heights = search.heights(values) / search.noise_of(residual[rows])[:, None]
@@ -174,11 +188,14 @@ def _fits_better_mirrored(search: Search, fids: Complexes) -> bool:
     plain, mirror = (
         search.pattern.scores(search.uniform(f))[1].max(axis=1).sum() for f in (fids, fids.conj())
     )
-    if mirror < 1.1 * plain:
+    if mirror < _MIRROR_SCORE_RATIO * plain:
         return False
     costs: list[Reals] = [search.best(f, 0)[0].cost for f in (fids, fids.conj())]
     gain = (costs[0] - costs[1]) / costs[1] * 2 * fids.shape[1]
-    return bool(gain.sum() > 50 + 10 * len(fids) and np.median(costs[1] / costs[0]) < 0.98)
+    return bool(
+        gain.sum() > _MIRROR_CHI_SQUARE + _MIRROR_CHI_SQUARE_EACH * len(fids)
+        and np.median(costs[1] / costs[0]) < _MIRROR_COST_RATIO
+    )
 
 
 def _tell(found: PeakRows, scan: Scan, priors: Priors, skipping: bool) -> None:

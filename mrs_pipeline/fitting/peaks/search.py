@@ -12,8 +12,20 @@ from mrs_pipeline.fitting.model.engines import Attempt, Engine
 from mrs_pipeline.fitting.model.pattern import Pattern, filtered_spectra
 
 _CLEARLY_BETTER = 25.0  # in χ²: five SDs
+# A residual peak this tall calls for retries. Noise exceeds it at one point in 270,000.
 _LEFT_OVER_SDS = 5.0
+# Our choice: the most times that a peak is moved onto one that was left over.
 _RESEATS = 3
+# Our choice: retries start so many times wider and narrower; a reseat at most so many times wider.
+_RETRY_WIDTHS, _RESEAT_WIDTHS = 3.0, 2
+# Our choice: the residual is watched for so many times π linewidths beyond the search range.
+_WATCHED_MARGIN = 4
+# Our choice: begin times tried for each turn between the outermost peaks, and the most in all.
+_TRIALS_PER_TURN, _MOST_TRIALS = 6, 200
+# Our choice: an offset below this share of a linewidth is no reason to move the priors.
+_SLIGHT_OFFSET_WIDTHS = 0.15
+# Our choice: a line has a say on the offset if it stands so many SDs above the noise.
+_SEEN_SDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +78,7 @@ class Search:
     def _watched(self, left: Reals) -> Booleans:
         """The bins over which the pattern can lie."""
         hz = np.fft.fftfreq(left.shape[1], self.pattern.dwell_s)
-        margin = self.pattern.search_hz + 4 * self.pattern.damping
+        margin = self.pattern.search_hz + _WATCHED_MARGIN * self.pattern.damping
         watched = (hz > self.pattern.hz.min() - margin) & (hz < self.pattern.hz.max() + margin)
         return np.asarray(watched if watched.any() else ~watched)
 
@@ -97,7 +109,9 @@ class Search:
         for j in np.flatnonzero(self.model.of_kind("begin_time")):
             # The begin time turns the peaks against each other, with a minimum at every full turn.
             low, high = self.model.lower[j], self.model.upper[j]
-            count = int(np.clip(6 * (high - low) * np.ptp(self.pattern.hz), 1, 200))
+            count = int(
+                np.clip(_TRIALS_PER_TURN * (high - low) * np.ptp(self.pattern.hz), 1, _MOST_TRIALS)
+            )
             trials = np.append(self.model.start[j], np.linspace(low, high, count))
             costs = []
             for begin_s in trials:
@@ -117,7 +131,9 @@ class Search:
         held |= (model.position_of[model.counted()] < 0).any()
         start = self.start(first, offset_hz, False)
         held |= ((start.x < start.lower) | (start.x > start.upper))[:, positions].any(axis=1)
-        rows = np.flatnonzero(held & (np.abs(offset_hz) > 0.15 * self.pattern.damping / np.pi))
+        rows = np.flatnonzero(
+            held & (np.abs(offset_hz) > _SLIGHT_OFFSET_WIDTHS * self.pattern.damping / np.pi)
+        )
         if not len(rows) or len(set(model.owner[model.counted()])) < 2:
             return best
         moved = self._moved(fids[rows], first, offset_hz[rows], wider)
@@ -159,7 +175,7 @@ class Search:
         values = self.values(moved.x)
         noise = self.noise_of(self.engine.unexplained(fids, moved))[:, None]
         shift = (values[:, OMEGA] - self.model.at_start()[OMEGA]) / (2 * np.pi)
-        seen = self.heights(values) > 3 * noise
+        seen = self.heights(values) > _SEEN_SDS * noise
         follows = seen & (np.abs(shift - moved.offset_hz[:, None]) < np.abs(shift))
         members = self.model.owner[:, None] == np.arange(len(self.model.names))
         following, visible = (follows @ members).sum(axis=1), (seen @ members).sum(axis=1)
@@ -185,7 +201,7 @@ class Search:
 
     def _retried(self, fids: Complexes, first: int, offsets: Reals, best: Attempt) -> Attempt:
         """Try the rival offset, wider and narrower lines, and lines moved onto what is left."""
-        for column, wider in ((1, 1.0), (0, 3.0), (0, 1 / 3)):
+        for column, wider in ((1, 1.0), (0, _RETRY_WIDTHS), (0, 1 / _RETRY_WIDTHS)):
             rows = np.flatnonzero(np.isfinite(offsets[:, column]))
             if len(rows):
                 other = self._from_offset(fids[rows], first, offsets[rows, column], wider)
@@ -227,7 +243,7 @@ class Search:
             x[wins, j] = ppm[wins, within[wins].argmax(axis=1)]
         # A line that had lost its peak will have spread out in search of it.
         spread = model.of_kind("linewidth")
-        x[:, spread] = np.minimum(x[:, spread], 2 * model.start[spread])
+        x[:, spread] = np.minimum(x[:, spread], _RESEAT_WIDTHS * model.start[spread])
         return replace(attempt, x=x), excess > 0
 
 

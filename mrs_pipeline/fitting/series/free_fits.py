@@ -9,6 +9,7 @@ from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.core.errors import collected_warnings
 from mrs_pipeline.core.estimates import every_column, standard_deviations
 from mrs_pipeline.core.expression import Quantity, Term
+from mrs_pipeline.core.noise import SD_PER_MAD
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Parameter, Priors
 from mrs_pipeline.core.result import fit_of
@@ -20,7 +21,9 @@ from mrs_pipeline.fitting.peaks.amares import amares
 Measure = tuple[float, float]
 """A value and its SD."""
 
+# Our choice: the amplitude over its SD from which a peak teaches; its width is then known to half.
 TEACHING_SDS = 4.0
+# The usual constant of Tukey's bisquare: 95 % as efficient as the mean for normal errors.
 _BISQUARE = 4.685
 
 
@@ -42,7 +45,7 @@ def bisquare(values: Reals, sds: Reals) -> Measure:
     centre = values[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]
     for _ in range(20):
         scores = (values - centre) / sds
-        scale = max(1.0, 1.4826 * np.median(np.abs(scores)))
+        scale = max(1.0, SD_PER_MAD * np.median(np.abs(scores)))
         robust = weights * np.maximum(1 - (scores / (_BISQUARE * scale)) ** 2, 0) ** 2
         centre = robust @ values / robust.sum()
     return float(centre), float(scale * sds.min() / np.sqrt(robust.sum()))

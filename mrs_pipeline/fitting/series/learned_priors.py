@@ -25,6 +25,14 @@ from mrs_pipeline.fitting.series.linewidths import (
 
 BROADENING = "broadening"
 MOVING = tuple(name for entry in PHOSPHORUS if entry.titrates for name in entry.names)
+# Our choice: wide enough for any tissue, and a value above it was probably given in ms.
+_SHORTEST_T2_S, _LONGEST_T2_S = 1e-4, 20
+# Our choice: the broadening may exceed its start by so many widths of the anchor, plus so many Hz.
+_MOST_BROADENING_WIDTHS, _MORE_BROADENING_HZ = 5, 20
+# Our choice: the start takes at most this share off the narrowest line, to stay off the bound.
+_START_NARROWING = 0.9
+# Our choice: a moving peak may go so many widths of the anchor, or so many ppm if that is more.
+_MOVING_WIDTHS, _MOVING_PPM = 3, 1.5
 
 
 @stage(
@@ -69,7 +77,10 @@ def taught(
     priors: Priors, lesson: Lesson | None, scan: Scan, t2_s: float | None
 ) -> tuple[Priors, str]:
     """The constrained priors for data acquired like `scan`, and an account of them for people."""
-    require(t2_s is None or 1e-4 < t2_s < 20, f"{scan.source}: reference_t2_s must be in seconds.")
+    require(
+        t2_s is None or _SHORTEST_T2_S < t2_s < _LONGEST_T2_S,
+        f"{scan.source}: reference_t2_s must be in seconds.",
+    )
     if not teachable(priors):
         return replace(priors, nucleus=scan.nucleus), "These priors already link every width."
     if lesson is None:
@@ -106,8 +117,13 @@ def taught(
     variables = {name: _held(given, name, lesson) for name, given in priors.variables.items()}
     narrowest_hz = own_hz + min([0, *extra_hz.values()])
     start_hz = lesson.anchor_width_hz - own_hz
-    limits_hz = (-narrowest_hz, start_hz + 5 * lesson.anchor_width_hz + 20)
-    variables[BROADENING] = _bounded(max(start_hz, -0.9 * narrowest_hz), limits_hz, "Hz")
+    limits_hz = (
+        -narrowest_hz,
+        start_hz + _MOST_BROADENING_WIDTHS * lesson.anchor_width_hz + _MORE_BROADENING_HZ,
+    )
+    variables[BROADENING] = _bounded(
+        max(start_hz, -_START_NARROWING * narrowest_hz), limits_hz, "Hz"
+    )
     peaks = []
     for peak in priors.peaks:
         name, own = (
@@ -179,18 +195,18 @@ def _moving(peak: Peak, resolver: Resolver, lesson: Lesson, start: float) -> Par
     ((j,),) = resolver.of_peak(peak, "ppm")
     variable, reach = (
         resolver.variables[j],
-        3 * lesson.anchor_width_hz / resolver.scan.spectrometer_mhz,
+        _MOVING_WIDTHS * lesson.anchor_width_hz / resolver.scan.spectrometer_mhz,
     )
     low, high = (
-        start + np.clip(end - variable.start, -max(reach, 1.5), max(reach, 1.5))
+        start + np.clip(end - variable.start, -max(reach, _MOVING_PPM), max(reach, _MOVING_PPM))
         for end in (variable.lower, variable.upper)
     )
     seen_low, seen_high = lesson.moving_ppm[peak.name]
     if np.isfinite(seen_low):
         # Where the peak is weak, as Pi is at rest, it may have been unseen near its start value.
         low, high = (
-            max(low, min(seen_low, start - reach / 3)),
-            min(high, max(seen_high, start + reach / 3)),
+            max(low, min(seen_low, start - reach / _MOVING_WIDTHS)),
+            min(high, max(seen_high, start + reach / _MOVING_WIDTHS)),
         )
     return _bounded(start, (low, high), "ppm")
 

@@ -18,8 +18,31 @@ from mrs_pipeline.fitting.model.polynomials import Resolver
 from mrs_pipeline.fitting.series.free_fits import Fits, Measure, bisquare, is_free
 
 SUM_METHOD = "Weighted sum"
+# Our choice: the amplitude over its SD at which a width is known to a fifth, and bins stop growing.
 _CLEAR_SDS = 10.0
 _UNSEEN = (np.nan, np.nan)
+# Our choice: below this share of that, noise decides which spectra are clear enough to measure.
+_SURE_SHARE = 0.6
+# Our choice: the SD of a width from such spectra is raised by this share of the linewidth.
+_FLATTERED_SD_WIDTHS = 0.4
+# Our choice: the percentile of clarity that stands for a series, as peaks may fade for part of it.
+_MOVER_PERCENTILE, _ANCHOR_PERCENTILE = 80, 75
+# Our choice: the reference stays the anchor while it has this share of the best peak's clarity.
+_ANCHOR_SHARE = 0.3
+# Our choice: the χ² that free phases must gain, once and for each; noise gains 1 for each.
+_PHASE_CHI_SQUARE, _PHASE_CHI_SQUARE_EACH = 20, 3
+# A phase or shift so many SDs off is taken as real: noise gets there 3 times in a thousand.
+_SIGNIFICANT_SDS = 3
+# Our choice, to bound the time: the most bins that are fitted, for 1H and for other nuclei.
+_MOST_BINS_1H, _MOST_BINS = 32, 128
+# Our choice: the fewest bins that still follow a time course.
+_FEWEST_BINS = 8
+# Our choice: the fewest clear spectra from which the range of a shift is taken.
+_FEWEST_SHIFTS = 6
+# Our choice: a peak moves if it is so many linewidths off in over this number and share of spectra.
+_MOVED_WIDTHS, _MOVED_SPECTRA, _MOVED_SHARE = 0.2, 2, 0.2
+# Our choice: the search covers this multiple of the spread of offsets that the alignment found.
+_SPREAD_MARGIN = 1.5
 
 
 @dataclass(frozen=True)
@@ -99,11 +122,16 @@ def learn(
         ranges |= _ranges(guide, anchor, placed, named)
     for name in ranges.keys() & set(shaped) if not many and record.get("spectra", 1) > 1 else ():
         apart = resolved.extra_width(name, anchor, guide) if guide else None
-        if apart and guide and np.percentile(guide.clarity[name], 80) < 0.6 * _CLEAR_SDS:
+        if (
+            apart
+            and guide
+            and np.percentile(guide.clarity[name], _MOVER_PERCENTILE) < _SURE_SHARE * _CLEAR_SDS
+        ):
             # Only spectra that noise has flattered were clear enough, and those look narrow.
             apart = (
                 apart[0],
-                apart[1] + 0.4 * float(np.nanmedian(guide.column(name, "linewidth_hz"))),
+                apart[1]
+                + _FLATTERED_SD_WIDTHS * float(np.nanmedian(guide.column(name, "linewidth_hz"))),
             )
         # The sum can only overstate the width, so it stands where it is not the wider one.
         smeared = widths.pop(name, None)
@@ -137,12 +165,12 @@ def with_signed_amplitudes(priors: Priors) -> Priors:
 def _anchor(fits: Fits) -> str | None:
     """The reference if it is clear, else the clearest peak, of those with free shift and width."""
     able = {
-        peak.name: np.percentile(fits.clarity[peak.name], 75)
+        peak.name: np.percentile(fits.clarity[peak.name], _ANCHOR_PERCENTILE)
         for peak in fits.priors.peaks
         if _has_own_shape(peak) and fits.clear(peak.name).any()
     }
     best, reference = max(able, key=able.__getitem__, default=None), fits.priors.reference or ""
-    return reference if best and able.get(reference, -1) > 0.3 * able[best] else best
+    return reference if best and able.get(reference, -1) > _ANCHOR_SHARE * able[best] else best
 
 
 def _relative_phases(fits: Fits, anchor: str) -> tuple[Fits, dict[str, Measure]]:
@@ -165,7 +193,10 @@ def _relative_phases(fits: Fits, anchor: str) -> tuple[Fits, dict[str, Measure]]
         )
         freed = Fits(fits.scan, replace(priors, peaks=peaks))
         gain = 2 * fits.scan.fids.size * (fits.cost / (freed.cost + 1e-300) - 1)
-        if gain < 20 + 3 * len(own) or not freed.clear(anchor).any():
+        if (
+            gain < _PHASE_CHI_SQUARE + _PHASE_CHI_SQUARE_EACH * len(own)
+            or not freed.clear(anchor).any()
+        ):
             return fits, {}
         fits = freed
     phases = {}
@@ -177,7 +208,7 @@ def _relative_phases(fits: Fits, anchor: str) -> tuple[Fits, dict[str, Measure]]
             mean = np.angle(np.exp(1j * turned).sum())
             sds = np.degrees(np.hypot(1 / fits.clarity[name][good], 1 / fits.clarity[anchor][good]))
             aside, sd = bisquare(wrapped_degrees(turned - mean), sds)
-            if abs(np.degrees(mean) + aside) > 3 * sd or not priors.shared_phase:
+            if abs(np.degrees(mean) + aside) > _SIGNIFICANT_SDS * sd or not priors.shared_phase:
                 phases[name] = (np.degrees(mean) + aside, sd)
     return fits, phases
 
@@ -191,7 +222,7 @@ def _in_bins(
     in_time: bool,
 ) -> tuple[Fits, Fits]:
     """Fits of the parts with widths free and held, in the shortest bins that show the movers."""
-    most, fids = 32 if parts.nucleus == "1H" else 128, parts.batch
+    most, fids = _MOST_BINS_1H if parts.nucleus == "1H" else _MOST_BINS, parts.batch
     if not in_time:  # the strongest suffice
         fids = fids[
             np.argsort(-np.linalg.norm(fids[:, :64].astype(complex), axis=1), kind="stable")[:most]
@@ -201,12 +232,16 @@ def _in_bins(
         bins = fids[: len(fids) - len(fids) % size].reshape(-1, size, fids.shape[1]).mean(axis=1)
         free = Fits(replace(parts, fids=bins, dims=()), priors)
         guide = free.with_widths(anchor, extra_hz)
-        clarity = max(np.percentile(guide.clarity[name], 80) for name in movers or [anchor])
-        if not in_time or len(bins) < 16 or clarity >= _CLEAR_SDS:
+        clarity = max(
+            np.percentile(guide.clarity[name], _MOVER_PERCENTILE) for name in movers or [anchor]
+        )
+        if not in_time or len(bins) < 2 * _FEWEST_BINS or clarity >= _CLEAR_SDS:
             return free, guide
         size = int(
             np.clip(
-                size * (_CLEAR_SDS / (clarity + 1)) ** 2, 2 * size, max(len(fids) // 8, 2 * size)
+                size * (_CLEAR_SDS / (clarity + 1)) ** 2,
+                2 * size,
+                max(len(fids) // _FEWEST_BINS, 2 * size),
             )
         )
 
@@ -218,19 +253,19 @@ def _ranges(
     ranges = {}
     for name in names:
         shifts, sds = guide.shifts(name, anchor)
-        if len(shifts) >= 6:
+        if len(shifts) >= _FEWEST_SHIFTS:
             width_ppm = (
                 np.nanmedian(guide.column(name, "linewidth_hz")) / guide.scan.spectrometer_mhz
             )
             aside = np.abs(shifts - bisquare(shifts, sds)[0])
             # A shift is only as sure as it seems where the peak is well above the noise.
-            sure: Reals = guide.clarity[name][guide.clear(name, anchor)] > 0.6 * _CLEAR_SDS
-            if name in movers or (sure & (aside > 3 * sds) & (aside > 0.2 * width_ppm)).sum() > max(
-                2, 0.2 * sure.sum()
-            ):
+            sure: Reals = guide.clarity[name][guide.clear(name, anchor)] > _SURE_SHARE * _CLEAR_SDS
+            if name in movers or (
+                sure & (aside > _SIGNIFICANT_SDS * sds) & (aside > _MOVED_WIDTHS * width_ppm)
+            ).sum() > max(_MOVED_SPECTRA, _MOVED_SHARE * sure.sum()):
                 ranges[name] = (
-                    float((shifts - 3 * sds).min() - width_ppm / 2),
-                    float((shifts + 3 * sds).max() + width_ppm / 2),
+                    float((shifts - _SIGNIFICANT_SDS * sds).min() - width_ppm / 2),
+                    float((shifts + _SIGNIFICANT_SDS * sds).max() + width_ppm / 2),
                 )
     return ranges
 
@@ -250,7 +285,10 @@ def _search_ppm(fits: Fits, record: Mapping[str, Any], width_hz: float) -> float
     if not record.get("in_time"):
         return None
     off_hz = np.nanmax(np.abs(fits.fit.estimates.columns["offset_hz"]))
-    return float(off_hz + 1.5 * record["offset_spread_hz"] + width_hz) / fits.scan.spectrometer_mhz
+    return (
+        float(off_hz + _SPREAD_MARGIN * record["offset_spread_hz"] + width_hz)
+        / fits.scan.spectrometer_mhz
+    )
 
 
 def pooled(lessons: Sequence[Lesson]) -> Lesson:

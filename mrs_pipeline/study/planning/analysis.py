@@ -25,8 +25,11 @@ from mrs_pipeline.study.planning.workflow_file import (
     with_setting,
 )
 
+# Our choice: so many dynamics of a nucleus other than 1H are a time course, and fewer are averages.
 _MANY_DYNAMICS = 100
 _SERIES_KEYS = {TIME_KEY, *SETTINGS} - {"EditCondition"}
+# A hyperpolarised signal decays from each dynamic to the next, so any two are a time course.
+_HYPERPOLARISED_DYNAMICS = 2
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,7 @@ def usual_workflow(scan: Traits, has_basis: bool) -> tuple[str, str]:
     if scan.varied:
         return "series", scan.varied
     if scan.nucleus != "1H" and scan.dynamics >= (
-        2 if nucleus_facts(scan.nucleus).hyperpolarised else _MANY_DYNAMICS
+        _HYPERPOLARISED_DYNAMICS if nucleus_facts(scan.nucleus).hyperpolarised else _MANY_DYNAMICS
     ):
         return "series", f"{scan.dynamics} {scan.nucleus} dynamics look like a time course"
     return "peaks", "the scan is one voxel and no basis is given"
