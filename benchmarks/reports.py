@@ -69,7 +69,7 @@ def _seconds(work: Callable[[], object]) -> float:
 def _analysed(scan: mrs.Scan, folder: Path, name: str, priors: str) -> Path:
     file, work = folder / f"{name}.nii", folder / "work" / name
     mrs.save(scan, file)
-    job = plan_file(file, None, None, Analysis(priors=priors), folder / name, work)
+    job = plan_file(file, {}, Analysis(priors=priors), folder / name, work)
     if error := run_job(job, work).error:
         raise RuntimeError(error)
     return job.stem

@@ -7,7 +7,9 @@ from pathlib import Path
 from filelock import FileLock
 
 from mrs_pipeline.core.errors import InputError, warn
+from mrs_pipeline.core.scan import PROGRAM
 from mrs_pipeline.core.table import DESCRIPTIONS
+from mrs_pipeline.core.version import VERSION
 from mrs_pipeline.io.files import write_text
 from mrs_pipeline.io.results import column_entries
 from mrs_pipeline.io.sidecars import read_json
@@ -25,7 +27,8 @@ _STACKED = ("metabolites", "quality", "kinetics")
 def current_record(task: Task, archive: Archive | None) -> Record:
     """The scan's record, with an error if its outputs are missing or out of date.
 
-    With an `archive`, the analysis must be the task's too; without, only the data must be.
+    With an `archive`, the analysis and the release must be the task's too. Without one, only
+    the data must be.
     """
     record = read_record(task.stem)
     if task.scan.problem or (task.error and (archive or record is None)):
@@ -41,7 +44,9 @@ def current_record(task: Task, archive: Archive | None) -> Record:
     except InputError as error:
         return Record(error=str(error))
     current = record.same_inputs(expected)
-    if archive and task.job and not task.pool_linewidths:
+    if archive and task.job and task.pool_linewidths:
+        current = current and record.versions.get(PROGRAM) == VERSION
+    elif archive and task.job:
         current = record.same_work(replace(expected, **archive.analysis_of(task.job)))
     stale = (
         f"{task.scan.file}: its data, the analysis or the release changed after it was "
@@ -64,6 +69,11 @@ def run_group(
         for task, record in zip(tasks, records, strict=True)
         if record.error
     ]
+    if earlier := sorted({own.versions.get(PROGRAM, "unknown") for _, own in good} - {VERSION}):
+        warn(
+            f"{out}: the group tables hold results of release {' and '.join(earlier)}, as they "
+            f"were stored. The participant level would redo them with {VERSION}."
+        )
     entities = [name for name in ENTITIES if any(name in task.scan.entities for task in tasks)]
     try:
         people = read_people(root / "participants.tsv")

@@ -47,14 +47,11 @@ class Record:
     error: str = ""
 
     def same_inputs(self, other: "Record") -> bool:
-        """Whether both are of the same data, by the same release."""
-        ours, theirs = (
-            (r.inputs, r.metadata_sha256, r.versions.get("mrs-pipeline")) for r in (self, other)
-        )
-        return ours == theirs
+        """Whether both are of the same data."""
+        return (self.inputs, self.metadata_sha256) == (other.inputs, other.metadata_sha256)
 
     def same_work(self, other: "Record") -> bool:
-        """Whether both are also of the same analysis."""
+        """Whether both are also of the same analysis, by the same release."""
         return self.same_inputs(other) and (self.analysis, self.versions) == (
             other.analysis,
             other.versions,

@@ -105,7 +105,7 @@ def test_a_second_run_redoes_only_what_changed(cli, study, add_scan):
 def test_a_new_release_redoes_everything(cli, study, monkeypatch):
     cli(*RUN)
     monkeypatch.setattr("mrs_pipeline.study.runs.provenance.VERSION", "99")
-    assert "release changed" in cli(*RUN, "group").err
+    assert "release changed" in cli(*RUN, "group", "--priors", "31p-brain").err
     assert "already" not in cli(*RUN).out
 
 
