@@ -19,7 +19,6 @@ from benchmarks.measuring import (
     show,
     yardstick_s,
 )
-from mrs_pipeline.io.scanner import convert
 
 
 def _first(scan: mrs.Scan, count: int) -> mrs.Scan:
@@ -64,8 +63,8 @@ def _peak_fits() -> None:
         )
 
 
-def _water(folder: Path) -> None:
-    real = mrs.load(convert(data("scanner/philips/sub-01_PRESS_35_act.sdat"), folder)[0])
+def _water() -> None:
+    real = mrs.load(data("scanner/philips/sub-01_PRESS_35_act.sdat"))
     peer = peer_seconds("hlsvdpropy", replace(real, fids=np.repeat(real.batch, 9, axis=0)))
     ours = seconds(lambda: mrs.remove_water(real, components=25), 21)
     show("hlsvdpropy, sparse", f"{1e3 * peer:.0f} ms")
@@ -152,6 +151,6 @@ def run() -> None:
     """Print the timings."""
     _peak_fits()
     with tempfile.TemporaryDirectory() as folder:
-        _water(Path(folder))
+        _water()
         _basis()
         _whole_processes(Path(folder))

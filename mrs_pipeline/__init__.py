@@ -31,7 +31,8 @@ _MODULES = {
     "fitting.peaks.amares": ("amares", "varpro"),
     "fitting.peaks.black_box": ("hlsvd", "pade"),
     "fitting.peaks.cfit": ("cfit",),
-    "io.nifti": ("load", "save"),
+    "io.loading": ("load",),
+    "io.nifti": ("save",),
     "io.priors": ("load_priors",),
     "processing.coils": ("combine_coils",),
     "processing.eddy": ("correct_eddy_currents",),
@@ -39,6 +40,7 @@ _MODULES = {
     "processing.phasing": ("phase",),
     "processing.referencing": ("reference",),
     "processing.transients": ("align", "average", "reject_outliers"),
+    "processing.understanding": ("understand",),
     "processing.water": ("remove_water",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

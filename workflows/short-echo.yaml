@@ -6,7 +6,8 @@ stages:
   reject:   {use: reject-outliers}
   average:  {use: average}
   eddy:     {use: correct-eddy-currents}
-  water:    {use: remove-water, bands_ppm: [[4.4, 5.15]]}   # spares the basis's lines up to 4.4
+  # The band spares the basis's lines up to 4.4 ppm.
+  water:    {use: remove-water, bands_ppm: [[4.4, 5.15]], protons_only: true}
   fit:      {use: fit-basis}
   quantify: {use: quantify}
   maps:     {use: maps}

@@ -18,6 +18,7 @@ from mrs_pipeline.core.companions import COMPANIONS, SCAN_COMPANIONS
 from mrs_pipeline.core.errors import InputError, collected_warnings, require
 from mrs_pipeline.core.execution import using
 from mrs_pipeline.io.files import check_folder
+from mrs_pipeline.io.formats import checked_format
 from mrs_pipeline.io.tables import MISSING, read_columns, read_rows
 from mrs_pipeline.quantify.verdicts import scan_verdict
 from mrs_pipeline.reports.verdict import explanation
@@ -41,6 +42,7 @@ def fit_files(
     analysis: Analysis,
     companions: Mapping[str, Path],
     jobs: int | None,
+    format: str | None,
 ) -> int:
     """Analyse each file in turn, and return the exit status."""
     files = list(dict.fromkeys(files))
@@ -51,13 +53,14 @@ def fit_files(
             "given. Fit them one at a time, or as a study with `mrs-pipeline run`.",
         )
     check_folder(out)
+    format = format and checked_format(format, "--format")
     ends, told = [], set()
     for file, name in zip(files, output_names(files), strict=True):
         with tempfile.TemporaryDirectory(prefix="mrs-pipeline-") as work_dir:
             try:
                 with collected_warnings() as notes:
                     job = plan_file(
-                        file, companions, analysis, out.absolute() / name, Path(work_dir)
+                        file, companions, analysis, out.absolute() / name, Path(work_dir), format
                     )
             except InputError as error:
                 end = Finished(error=str(error), refused=True)

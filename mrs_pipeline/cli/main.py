@@ -2,6 +2,7 @@
 
 import gc
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any, TypeVar
 import click
 
 from mrs_pipeline.core.companions import COMPANIONS
-from mrs_pipeline.core.errors import InputError, require
+from mrs_pipeline.core.errors import InputError, MRSWarning, require
 from mrs_pipeline.core.version import VERSION
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -93,13 +94,20 @@ def cli() -> None:
         for own in COMPANIONS.values()
     )
 )
-def fit(files: tuple[Path, ...], out: Path, jobs: int | None, **analysis: Any) -> int:
+@click.option(
+    "--format",
+    metavar="NAME",
+    help="The files' format, where it is not recognised; `show spec2nii` lists them.",
+)
+def fit(
+    files: tuple[Path, ...], out: Path, jobs: int | None, format: str | None, **analysis: Any
+) -> int:
     """Fit NIfTI-MRS or scanner files and write a metabolite table for each."""
     with _importing():
         from mrs_pipeline.cli.fit import fit_files
 
     companions = {name: file for name in COMPANIONS if (file := analysis.pop(name))}
-    return fit_files(files, out, _analysis(**analysis), companions, jobs)
+    return fit_files(files, out, _analysis(**analysis), companions, jobs, format)
 
 
 class _StudyCommand(click.Command):
@@ -293,7 +301,11 @@ def main(arguments: list[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        return int(cli.main(arguments, "mrs-pipeline", standalone_mode=False) or 0)
+        with warnings.catch_warnings():
+            if not sys.warnoptions:  # a library's warning means nothing to users; -W shows them
+                warnings.simplefilter("ignore")
+                warnings.simplefilter("default", MRSWarning)
+            return int(cli.main(arguments, "mrs-pipeline", standalone_mode=False) or 0)
     except click.ClickException as error:
         error.show()
         return REFUSED

@@ -19,6 +19,7 @@ from mrs_pipeline.cli.terminal import (
     say_table,
     say_warning,
 )
+from mrs_pipeline.core.acquisition import fact_rows
 from mrs_pipeline.core.errors import InputError, collected_warnings
 from mrs_pipeline.core.version import VERSION
 from mrs_pipeline.io.tables import read_columns
@@ -31,7 +32,7 @@ from mrs_pipeline.study.planning.analysis import Analysis
 from mrs_pipeline.study.runs.participants import run_participants
 from mrs_pipeline.study.runs.provenance import Archive, Record
 from mrs_pipeline.study.runs.scheduling import Execution
-from mrs_pipeline.study.runs.tasks import Task, plan_tasks
+from mrs_pipeline.study.runs.tasks import Task, looked_at, plan_tasks
 from mrs_pipeline.study.scan.job import QUALITY
 
 _MOST_SAID = 12
@@ -163,13 +164,14 @@ def run_study(
 
 def check_study(request: Request) -> int:
     """Say what would be done with each scan and what is wrong; write nothing."""
-    tasks = request.tasks(Path())
+    tasks = [looked_at(task) for task in request.tasks(Path())]
     subjects = len({task.scan.entities.get("subject") for task in tasks})
     say(f"{request.root}: {len(tasks)} scans of {subjects} subjects")
     say_table(
         ["scan", "data", "water reference", "workflow", "priors or basis"],
         [_checked_row(task) for task in tasks],
     )
+    _say_acquisitions(tasks)
     _say_choices(tasks)
     for task in tasks:
         for note in task.warnings:
@@ -199,3 +201,14 @@ def _checked_row(task: Task) -> list[str]:
         Path(choice.plan.name).name,
         model,
     ]
+
+
+def _say_acquisitions(tasks: Sequence[Task]) -> None:
+    """What was understood and from where, once for all the scans that agree in it."""
+    alike: dict[tuple[tuple[str, str, str], ...], list[str]] = {}
+    for task in tasks:
+        if task.job and task.glimpse:
+            alike.setdefault(tuple(fact_rows(task.glimpse)), []).append(task.scan.name)
+    for facts, names in alike.items():
+        say(f"Understood of {names[0]}{f' and {len(names) - 1} more' * (len(names) > 1)}:")
+        say("  " + "; ".join(f"{name} {value} ({origin})" for name, value, origin in facts))

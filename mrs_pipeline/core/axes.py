@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mrs_pipeline.core.arrays import Integers
 from mrs_pipeline.core.errors import InputError
 from mrs_pipeline.core.scan import Dimension, Scan
 
@@ -21,6 +23,12 @@ _COLUMNS = {
     "TxOffset": "tx_offset_ppm",
     TIME_KEY: "time_s",
 }
+# Fields that count or clock the rows. Any other that varies is taken to change the signal.
+_BOOKKEEPING = re.compile(
+    r"(acquisition|scan|frame|transient|dynamic|row|shot|average|instance|trigger)?_?"
+    r"(index|number|nr|counter|time|time_?offset|time_?stamp)(_m?s)?|.*phase_?cycl.*",
+    re.IGNORECASE,
+)
 _INDEX_COLUMNS = {"DIM_COIL": "coil", "DIM_EDIT": "edit"}
 
 
@@ -47,7 +55,36 @@ def varied_values(dim: Dimension, size: int, where: str) -> dict[str, NDArray[An
     return varied
 
 
-def _column_name(key: str) -> str:
+def is_setting(key: str) -> bool:
+    """Whether rows that differ in this field of a `dim_N_header` are no repeats."""
+    return not _BOOKKEEPING.fullmatch(key)
+
+
+def setting_groups(scan: Scan, axis: int) -> list[Integers]:
+    """The rows along an axis that share all their settings, in the order of their first rows."""
+    size = scan.fids.shape[axis]
+    varied = varied_values(scan.dims[axis - 3], size, scan.source)
+    settings = [values for key, values in varied.items() if is_setting(key)]
+    groups: dict[tuple[Any, ...], list[int]] = {}
+    for row in range(size):
+        groups.setdefault(tuple(values[row] for values in settings), []).append(row)
+    return [np.array(rows) for rows in groups.values()]
+
+
+def dims_of_rows(
+    scan: Scan, axis: int, rows: Integers, timed: bool = False
+) -> tuple[Dimension, ...]:
+    """The dims of a scan that keeps these rows. If `timed`, the rows also keep their times."""
+    dim, size = scan.dims[axis - 3], scan.fids.shape[axis]
+    varied = varied_values(dim, size, scan.source)
+    if timed and (repetition_s := scan.header.get("RepetitionTime")):
+        varied.setdefault(TIME_KEY, repetition_s * np.arange(size))
+    header = {key: values[rows].tolist() for key, values in varied.items()}
+    return (*scan.dims[: axis - 3], replace(dim, header=header), *scan.dims[axis - 2 :])
+
+
+def column_name(key: str) -> str:
+    """The table's name for a field of a `dim_N_header`."""
     return _COLUMNS.get(key) or re.sub(r"\W+", "_", key).strip("_") or "varied"
 
 
@@ -59,9 +96,10 @@ def series_columns(scan: Scan) -> dict[str, NDArray[Any]]:
         size = shape[axis]
         if size == 1:
             continue
-        along = {_column_name(k): v for k, v in varied_values(dim, size, scan.source).items()}
+        along = {column_name(k): v for k, v in varied_values(dim, size, scan.source).items()}
+        changing = {name for name, values in along.items() if len(set(values)) > 1}
         repetition_s = scan.header.get("RepetitionTime")
-        if dim.tag == "DIM_DYN" and repetition_s and not along.keys() & _COLUMNS.values():
+        if dim.tag == "DIM_DYN" and repetition_s and not changing & set(_COLUMNS.values()):
             along = {"time_s": repetition_s * np.arange(size), **along}
         if not along and (dim.tag in _INDEX_COLUMNS or len(scan.dims) > 1):
             along = {_INDEX_COLUMNS.get(dim.tag, dim.tag.lower()): np.arange(size)}

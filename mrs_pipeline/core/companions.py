@@ -33,6 +33,12 @@ COMPANIONS = {
             "an unsuppressed water scan of the same voxels",
             is_scan=True,
         ),
+        Companion(
+            "eddy_ref",
+            "eddy-current reference",
+            "a separate water scan for eddy currents, with the data's own gradients",
+            is_scan=True,
+        ),
         Companion("mask", "mask", "a NIfTI image that is not zero at the voxels to fit"),
     )
 }

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mrs_pipeline.core.arrays import Integers, Reals
+from mrs_pipeline.core.arrays import Booleans, Integers, Reals
 from mrs_pipeline.core.status import DETECTION_SDS, Status
 
 
@@ -93,3 +93,10 @@ def every_column(estimates: Estimates) -> dict[str, Reals]:
         "phase_deg": estimates.phase_deg,
     }
     return {**lines, **estimates.columns}
+
+
+def detected(estimates: Estimates) -> Booleans:
+    """Which amplitudes stand clear of their errors."""
+    return np.asarray(
+        np.abs(estimates.amplitude) > DETECTION_SDS * standard_deviations(estimates.covariance)
+    )

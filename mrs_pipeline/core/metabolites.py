@@ -1,6 +1,7 @@
 """The table of metabolites.
 
-Shifts and protons: Govindaraju et al., NMR Biomed 2000;13:129. Levels in healthy adult brain: the
+Shifts and protons: Govindaraju et al., NMR Biomed 2000;13:129; for 31P, rounded from Ren et al.,
+NMR Biomed 2015;28:1455. Levels in healthy adult brain: the
 middles of the ranges there and in de Graaf, In Vivo NMR Spectroscopy. The spellings are those of
 the basis sets and priors of LCModel, jMRUI, Osprey, FSL-MRS and pyAMARES.
 """
@@ -19,7 +20,7 @@ class Metabolite:
     protons: int | None = None
     """Behind the peak that goes by its name."""
     singlet_ppm: float | None = None
-    """Of its tallest line, if that is a singlet which stands out in a brain spectrum."""
+    """Of its tallest line or narrow multiplet, if that stands out in a brain spectrum."""
     brain_mM: float | None = None
     titrates: bool = False
     """Whether its shift follows the pH."""
@@ -42,6 +43,8 @@ class Total:
     name: str
     parts: tuple[str, ...]
     brain_mM: float
+    most_mM: float
+    """Our choice: well above any tissue, with Canavan disease, muscle and tumours in mind."""
 
 
 PROTON = (
@@ -72,18 +75,18 @@ PROTON = (
 BY_KEY = {metabolite.key: metabolite for metabolite in PROTON}
 SINGLETS = {key: metabolite for key, metabolite in BY_KEY.items() if metabolite.singlet_ppm}
 TOTALS = (
-    Total("tNAA", ("naa", "naag"), 13.0),
-    Total("tCr", ("cr", "pcr"), 9.0),
-    Total("tCho", ("gpc", "pcho", "cho"), 1.8),
-    Total("Glx", ("glu", "gln"), 12.0),
+    Total("tNAA", ("naa", "naag"), 13.0, 40.0),
+    Total("tCr", ("cr", "pcr"), 9.0, 60.0),
+    Total("tCho", ("gpc", "pcho", "cho"), 1.8, 30.0),
+    Total("Glx", ("glu", "gln"), 12.0, 70.0),
 )
 
 PHOSPHORUS = PCR, PI, PI_OUTSIDE, GAMMA_ATP, BETA_ATP = (
-    Metabolite("PCr"),
-    Metabolite("Pi", ("Pin",), titrates=True),
+    Metabolite("PCr", singlet_ppm=0.0),
+    Metabolite("Pi", ("Pin",), singlet_ppm=4.85, titrates=True),
     Metabolite("Pex", titrates=True),
-    Metabolite("gATP", ("ATP",)),
-    Metabolite("bATP"),
+    Metabolite("gATP", ("ATP", "g-ATP", "ATPg", "gamma-ATP"), singlet_ppm=-2.5),
+    Metabolite("bATP", ("b-ATP", "ATPb", "beta-ATP"), singlet_ppm=-16.1),
 )
 ATP_NAMES = (*GAMMA_ATP.names, *BETA_ATP.names)
 """The lines that stand for ATP, the first choice first. α-ATP overlaps NAD."""

@@ -9,9 +9,17 @@ import re
 from dataclasses import dataclass
 
 from mrs_pipeline.core.errors import InputError
+from mrs_pipeline.core.metabolites import ATP_NAMES
 
 WATER_PPM = 4.65
 """Of tissue water at 37 °C, on the 1H scale."""
+WATER_BAND_PPM = 0.5
+"""Our choice: what lies this near to it is taken for water."""
+# A nominal 3 T magnet may have 2.89 T.
+_NOMINAL_FIELD_TOLERANCE = 0.045
+USUAL_TESLA = (1.495, 2.894, 3.0, 4.0, 4.7, 6.98, 9.39, 11.74, 14.09)
+"""The fields of the common magnets, which keep within 1.2 % of them."""
+_USUAL_FIELD_TOLERANCE = 0.012
 _EVERYTHING = (-math.inf, math.inf)
 
 
@@ -40,8 +48,12 @@ class Nucleus:
     """Whether broad macromolecules and lipids lie under the metabolites."""
     hyperpolarised: bool = False
     """Whether it usually is, so that no two transients are alike."""
+    extrapolated: bool = True
+    """Whether amplitudes are taken back over an acquisition delay. Xenon's are reported at TE."""
     references: tuple[str, ...] = ()
     """What ratios are usually taken to, the first choice first."""
+    main: tuple[tuple[str, ...], ...] = ()
+    """What a good spectrum shows if it is looked for, each by its names."""
     priors: str | None = None
     """The shipped priors that serve if none are given."""
 
@@ -59,6 +71,7 @@ _NUCLEI = {
         has_water=True,
         has_background=True,
         references=("tCr", "Cr"),
+        main=(("tNAA", "NAA"), ("tCr", "Cr"), ("tCho", "Cho")),
         priors="1h-long-echo",
     ),
     "2H": Nucleus(
@@ -73,9 +86,16 @@ _NUCLEI = {
     "23Na": Nucleus(11.270),
     "29Si": Nucleus(-8.465),
     "31P": Nucleus(
-        17.251, search_ppm=10.0, shown_ppm=(-20.0, 10.0), references=("PCr",), priors="31p-brain"
+        17.251,
+        search_ppm=10.0,
+        shown_ppm=(-20.0, 10.0),
+        references=("PCr",),
+        main=(ATP_NAMES,),
+        priors="31p-brain",
     ),
-    "129Xe": Nucleus(-11.860, linewidth_hz=100.0, hyperpolarised=True, priors="129xe-lung"),
+    "129Xe": Nucleus(
+        -11.860, linewidth_hz=100.0, hyperpolarised=True, extrapolated=False, priors="129xe-lung"
+    ),
 }
 
 
@@ -90,3 +110,19 @@ def canonical_nucleus(text: str, where: str) -> str:
     if not match:
         raise InputError(f'{where}: "{text}" is not a nucleus. Write it like 1H or 31P.')
     return f"{match[1] or match[4]}{(match[2] or match[3]).capitalize()}"
+
+
+def nucleus_at(mhz: float, tesla: float) -> str | None:
+    """The nucleus that resonates at this frequency in about this field."""
+    errors = {name: abs(mhz / abs(own.mhz_per_tesla * tesla) - 1) for name, own in _NUCLEI.items()}
+    best = min(errors, key=errors.__getitem__)
+    return best if errors[best] < _NOMINAL_FIELD_TOLERANCE else None
+
+
+def usual_nucleus(mhz: float) -> str:
+    """The likeliest nucleus at this frequency in a magnet of a usual field; 1H if there is none."""
+    for name in ("1H", "31P", "13C", "2H", "129Xe", "23Na", "19F"):
+        tesla = mhz / abs(_NUCLEI[name].mhz_per_tesla)
+        if any(abs(tesla / usual - 1) < _USUAL_FIELD_TOLERANCE for usual in USUAL_TESLA):
+            return name
+    return "1H"

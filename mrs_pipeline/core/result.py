@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mrs_pipeline.core.arrays import Complexes
 from mrs_pipeline.core.drawing import drawers
 from mrs_pipeline.core.fit import Fit
+from mrs_pipeline.core.full_length import at_full_length
 from mrs_pipeline.core.scan import Scan, recorded
 from mrs_pipeline.core.table import table_columns
 
@@ -32,17 +33,17 @@ class FitResult:
     @property
     def fitted(self) -> Scan:
         """The model, with its baseline if it has one."""
-        return self._part("Fitted model", self._fit.model)
+        return self._part("Fitted model", at_full_length(self._fit)[0])
 
     @property
     def residual(self) -> Scan:
         """The data less the model."""
-        return self._part("Fit residual", self.scan.batch - self._fit.model)
+        return self._part("Fit residual", self.scan.batch - at_full_length(self._fit)[0])
 
     @property
     def baseline(self) -> Scan | None:
         """The baseline alone, or None if none was fitted."""
-        fids = self._fit.baseline
+        fids = at_full_length(self._fit)[1]
         return None if fids is None else self._part("Fitted baseline", fids)
 
     def table(self) -> "pd.DataFrame":

@@ -23,6 +23,10 @@ class Status(IntFlag):
     FAILED = auto()
     MIRRORED = auto()
     PRIOR_LED = auto()
+    BROAD = auto()
+    AMBIGUOUS = auto()
+    IMPLAUSIBLE = auto()
+    DOUBTFUL_INPUT = auto()
 
 
 MEANINGS = {
@@ -33,7 +37,7 @@ MEANINGS = {
     Status.LINEWIDTH_AT_BOUND: "A linewidth ended on a bound.",
     Status.PHASE_AT_BOUND: "A phase or the begin time ended on a bound.",
     Status.MISFIT: "The residual at this peak is well above the noise and large beside the peak.",
-    Status.WEAK_REFERENCE: "The reference was not detected, so the ratio is in doubt.",
+    Status.WEAK_REFERENCE: "The reference is undetected or badly fitted, so the ratio is in doubt.",
     Status.NO_SIGNAL: "The FID is all zeros.",
     Status.NON_FINITE: "The FID holds NaN or infinite samples.",
     Status.MASKED: "The voxel lies outside the mask.",
@@ -41,6 +45,10 @@ MEANINGS = {
     Status.FAILED: "The method gave no result for this spectrum.",
     Status.MIRRORED: "The mirrored spectrum matches the expected peaks far better than this one.",
     Status.PRIOR_LED: "The amplitude priors decide this value more than the data do.",
+    Status.BROAD: "The line is far broader than its neighbours, and may have taken other signal.",
+    Status.AMBIGUOUS: "It is the only line detected, so nothing shows which metabolite it is.",
+    Status.IMPLAUSIBLE: "No tissue has these concentrations, so the water scaling is wrong.",
+    Status.DOUBTFUL_INPUT: "What was acquired is in doubt; the sidecar's Acquisition says why.",
 }
 
 

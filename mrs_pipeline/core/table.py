@@ -12,6 +12,10 @@ from mrs_pipeline.core.status import Status, status_text
 
 Columns = dict[str, NDArray[Any]]
 
+_SPOILS_RATIOS = Status.NOT_DETECTED | Status.MISFIT | Status.BROAD | Status.AMBIGUOUS
+STATUS_ENDING = "_status"
+"""A further column whose name ends so holds status bits."""
+
 DESCRIPTIONS = {
     "spectrum": "Running index of the spectrum, from 0.",
     "x": "Voxel index along the first axis.",
@@ -39,6 +43,8 @@ DESCRIPTIONS = {
     "ratio_corrected": "The ratio after correction for saturation.",
     "pH": "From the shift between Pi and PCr.",
     "PCr_ATP": "PCr over γ-ATP, corrected for saturation if T1 values were given.",
+    "pH_status": "ok, or the doubts of Pi and PCr.",
+    "PCr_ATP_status": "ok, or the doubts of PCr and ATP.",
     "prior_weight": "The share of the amplitude's variance that stems from the amplitude priors.",
     "baseline_smoothness_ppm": "The range per degree of freedom of the baseline.",
     "noise_sd": "Noise SD per sample and real channel, as used for the error bars.",
@@ -51,8 +57,14 @@ def row_flags(rows: Estimates) -> NDArray[Any]:
     if not rows.reference:
         return rows.flags
     at = rows.names.index(rows.reference)
-    weak = (rows.flags[:, at, None] & Status.NOT_DETECTED > 0) & (np.arange(len(rows.names)) != at)
+    weak = (rows.flags[:, at, None] & _SPOILS_RATIOS > 0) & (np.arange(len(rows.names)) != at)
     return np.where(weak, rows.flags | Status.WEAK_REFERENCE, rows.flags)
+
+
+def _as_text(flags: NDArray[Any]) -> NDArray[Any]:
+    distinct, inverse = np.unique(flags.ravel(), return_inverse=True)
+    texts = np.array([status_text(int(bits)) for bits in distinct], dtype=object)
+    return texts[inverse].reshape(flags.shape)
 
 
 def table_columns(scan: Scan, estimates: Estimates) -> Columns:
@@ -61,9 +73,6 @@ def table_columns(scan: Scan, estimates: Estimates) -> Columns:
     spectra, count = rows.amplitude.shape
     absent = np.full((spectra, count), np.nan)
     ratio, ratio_sd = ratios(rows, rows.reference) if rows.reference else (absent, absent)
-    flags = row_flags(rows)
-    distinct, inverse = np.unique(flags.ravel(), return_inverse=True)
-    status = np.array([status_text(int(bits)) for bits in distinct], dtype=object)[inverse]
     voxel = np.unravel_index(np.arange(spectra), scan.fids.shape[:-1])
     place = {"spectrum": np.arange(spectra), "x": voxel[0], "y": voxel[1], "z": voxel[2]}
     values = {
@@ -76,8 +85,8 @@ def table_columns(scan: Scan, estimates: Estimates) -> Columns:
         "ratio": ratio,
         "ratio_sd": ratio_sd,
         **dict.fromkeys(("concentration_mM", "concentration_mM_sd"), absent),
-        "status": status.reshape(spectra, count),
-        **rows.columns,
+        "status": _as_text(row_flags(rows)),
+        **{n: _as_text(v) if n.endswith(STATUS_ENDING) else v for n, v in rows.columns.items()},
     }
     series = {
         f"varied_{name}" if name in place or name in values else name: column

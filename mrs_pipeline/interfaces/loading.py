@@ -6,14 +6,14 @@ from typing import Any
 from nipype.interfaces.base import File, traits
 
 from mrs_pipeline.core.companions import COMPANIONS, SCAN_COMPANIONS
+from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.interfaces.base import ScanOutput, Stage, saved
 from mrs_pipeline.interfaces.specs import StageInput
-from mrs_pipeline.io.loading import Corrections, load_corrected, read_corrected
-from mrs_pipeline.io.scanner import converted_scans
-from mrs_pipeline.io.sidecars import sidecar_files, sidecar_of
-from mrs_pipeline.processing.coils import combine_coils, combine_with_reference
-from mrs_pipeline.processing.water_reference import check_pair, warn_if_unsuppressed
+from mrs_pipeline.io.loading import Corrections, load_understood, taken_in
+from mrs_pipeline.io.scanner import Scans, read_any
+from mrs_pipeline.io.sidecars import sidecar_files
+from mrs_pipeline.processing.coils import combine_coils, combine_with_references
 
 
 def _companion_traits(**metadata: Any) -> dict[str, Any]:
@@ -25,6 +25,7 @@ def _companion_traits(**metadata: Any) -> dict[str, Any]:
 _WithCompanions = type(
     "_WithCompanions", (ScanOutput,), {**_companion_traits(), "__module__": __name__}
 )
+_CoilsInput = type("_CoilsInput", (StageInput,), _companion_traits())
 _LoadInput = type(
     "_LoadInput",
     (StageInput,),
@@ -39,37 +40,41 @@ _LoadInput = type(
 )
 
 
-class Load(Stage, function=load_corrected):
+def _saved_together(scans: Scans, folder: Path) -> dict[str, Any]:
+    outputs = saved(scans[0], folder)
+    for name, companion in scans[1].items():
+        outputs |= saved(companion, folder, name)
+    return outputs
+
+
+class Load(Stage, function=load_understood):
     input_spec, output_spec = _LoadInput, _WithCompanions
 
     def _compute(self, folder: Path) -> dict[str, Any]:
-        scan = self._corrected("in_file")
-        outputs = saved(scan, folder)
-        for name in filter(self._given, SCAN_COMPANIONS):
-            check_pair(scan, companion := self._corrected(name))
-            outputs |= saved(companion, folder, name)
-        warn_if_unsuppressed(scan)
-        return outputs
-
-    def _corrected(self, name: str) -> Scan:
-        file, sidecars = Path(self._given(name)), self._given("sidecars") or {}
-        sidecar = sidecars[name] if name in sidecars else sidecar_of(file)
-        return read_corrected(
-            file, self._label(name), sidecar, Corrections(**self._options()), name != "in_file"
+        files = {
+            name: Path(file)
+            for name in ("in_file", *SCAN_COMPANIONS)
+            if (file := self._given(name))
+        }
+        sidecars, given = self._given("sidecars") or {}, Corrections(**self._options())
+        return _saved_together(
+            taken_in(files, self.inputs.labels, sidecars, self._read("priors", Priors), given),
+            folder,
         )
 
 
-class Spec2nii(Stage, function=converted_scans):
+class Spec2nii(Stage, function=read_any):
     output_spec = _WithCompanions
 
     def _compute(self, folder: Path) -> dict[str, Any]:
-        scan, water_ref = self._call()
-        return saved(scan, folder) | saved(water_ref, folder, "water_ref")
+        return _saved_together(self._call(), folder)
 
 
 class CombineCoils(Stage, function=combine_coils):
-    output_spec = _WithCompanions
+    input_spec, output_spec = _CoilsInput, _WithCompanions
 
     def _compute(self, folder: Path) -> dict[str, Any]:
-        scan, water_ref = combine_with_reference(**self._files())
-        return saved(scan, folder) | saved(water_ref, folder, "water_ref")
+        references = {name: self._read(name, Scan) for name in SCAN_COMPANIONS if self._given(name)}
+        return _saved_together(
+            combine_with_references(self._read("in_file", Scan), references), folder
+        )

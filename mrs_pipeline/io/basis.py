@@ -13,15 +13,19 @@ from mrs_pipeline.core import limits
 from mrs_pipeline.core.arrays import Complexes
 from mrs_pipeline.core.basis import HIGHEST_MHZ, Basis
 from mrs_pipeline.core.errors import InputError, require
-from mrs_pipeline.core.expression import parse_quantity
 from mrs_pipeline.fitting.basis.singlets import standardised
+from mrs_pipeline.fitting.basis.unstated import likely_nucleus, sampling_of, without_combinations
 from mrs_pipeline.io.files import PathLike, read_text, readable, write_text
 from mrs_pipeline.io.sidecars import read_json
-
-_NAMELIST = re.compile(
-    r"^[ \t]*[$&](?!END)(\w+)(.*?)(?:[$&]END|^[ \t]*/|/[ \t]*$)", re.I | re.M | re.S
+from mrs_pipeline.io.text_fids import (
+    NAMELIST,
+    namelist_fields,
+    number_in,
+    numbers_in,
+    read_jmrui,
+    read_raw,
 )
-_JMRUI_NUCLEI = {2: "31P", 3: "13C", 4: "19F", 5: "23Na"}
+
 # Our choice: dwell times or fields that differ by less than this share differ by rounding.
 _SAME_ACQUISITION = 1e-3
 # Our choice: a later half below this share of the top is filling, but for its edge samples.
@@ -34,7 +38,7 @@ class _Signal:
     fid: Complexes
     dwell_s: float
     mhz: float
-    nucleus: str = "1H"
+    nucleus: str | None = None
     echo_time_s: float | None = None
 
 
@@ -44,7 +48,7 @@ def basis_files(path: PathLike) -> list[Path]:
     if not place.is_dir():
         return [readable(place)]
     visible = sorted(file for file in place.iterdir() if not file.name.startswith("."))
-    for suffix in (".json", ".txt", ".basis"):
+    for suffix in (".json", ".txt", ".basis", ".raw"):
         files = [
             f
             for f in visible
@@ -54,12 +58,12 @@ def basis_files(path: PathLike) -> list[Path]:
             require(len(files) <= limits.LINES, f"{place}: more than {limits.LINES} basis files.")
             return [readable(file) for file in files]
     raise InputError(
-        f"{place}: holds no basis: no FSL-MRS .json, jMRUI .txt or LCModel .BASIS file."
+        f"{place}: holds no basis: no FSL-MRS .json, jMRUI .txt or LCModel .BASIS or .raw file."
     )
 
 
 def load_basis(path: PathLike) -> Basis:
-    """Read an LCModel .BASIS file, or a folder of jMRUI text or FSL-MRS JSON files."""
+    """Read an LCModel .BASIS file, or a folder of LCModel RAW, jMRUI or FSL-MRS files."""
     stamps = tuple(
         (file, file.stat().st_mtime_ns, file.stat().st_size, file.stat().st_ino)
         for file in basis_files(path)
@@ -69,10 +73,11 @@ def load_basis(path: PathLike) -> Basis:
 
 @lru_cache(maxsize=2)
 def _load(source: str, stamps: tuple[tuple[Path, int, int, int], ...]) -> Basis:
-    readers = {".json": _fsl_signals, ".txt": _jmrui_signals}
+    readers = {".json": _fsl_signals, ".txt": _jmrui_signals, ".raw": _raw_signals}
     signals = [
         s for file, *_ in stamps for s in readers.get(file.suffix.lower(), _lcmodel_signals)(file)
     ]
+    signals = _with_sampling(signals, source)
     first = signals[0]
     for other in signals:
         require(
@@ -94,34 +99,22 @@ def _load(source: str, stamps: tuple[tuple[Path, int, int, int], ...]) -> Basis:
         tuple(signal.name for signal in signals),
         np.array([signal.fid[:samples] for signal in signals]),
         first.dwell_s,
-        first.mhz / 1e6 if first.mhz > HIGHEST_MHZ else first.mhz,
-        first.nucleus,
+        mhz := first.mhz / 1e6 if first.mhz > HIGHEST_MHZ else first.mhz,
+        first.nucleus or likely_nucleus([signal.name for signal in signals], mhz),
         echo_time_s=first.echo_time_s,
         source=source,
     )
-    return standardised(basis)
+    return standardised(without_combinations(basis))
 
 
-def _number(text: str | None, what: str, where: Path) -> float:
-    quantity = parse_quantity(re.sub(r"(?<=[\d.])[dD]", "e", text or ""))
-    if quantity is None or not np.isfinite(quantity.value):
-        raise InputError(f"{where}: {what} is missing, or is not a number.")
-    return quantity.value
-
-
-def _numbers(text: str, what: str, where: Path) -> np.ndarray:
-    text = text.replace("\u2212", "-")
-    try:
-        return np.array(text.split(), float)
-    except ValueError:  # Fortran's columns may touch, and its exponent may be a D
-        text = re.sub(r"(?<=\d)(?=-\d?\.)", " ", text).replace("D", "E")
-    try:
-        return np.array(text.split(), float)
-    except ValueError:
-        raise InputError(
-            f"{where}: the data of {what} hold something other than numbers. The file may be cut "
-            "off."
-        ) from None
+def _with_sampling(signals: list[_Signal], source: str) -> list[_Signal]:
+    """The signals with the dwell time and the field that their lines show, if no file says."""
+    if all(np.isfinite([signal.dwell_s, signal.mhz]).all() for signal in signals):
+        return signals
+    dwell_s, mhz = sampling_of(
+        {signal.name: signal.fid for signal in signals}, signals[0].mhz, source
+    )
+    return [replace(signal, dwell_s=dwell_s, mhz=mhz) for signal in signals]
 
 
 def _lcmodel_signals(file: Path) -> list[_Signal]:
@@ -131,21 +124,20 @@ def _lcmodel_signals(file: Path) -> list[_Signal]:
         len(re.findall(r"(?m)^[ \t]*[$&]", text)) <= 8 * limits.LINES,
         f"{file}: more than {limits.LINES} signals.",
     )
-    blocks = list(_NAMELIST.finditer(text))
+    blocks = list(NAMELIST.finditer(text))
     general: dict[str, str] = {}
     signals: list[_Signal] = []
     for block, following in zip(blocks, [*blocks[1:], None], strict=False):
-        pairs = re.findall(r"(\w{1,30})\s*=\s*(?:'([^'\n]*)'|\"([^\"\n]*)\"|([^\s,]+))", block[2])
-        fields = {key.upper(): "".join(value).strip() for key, *value in pairs}
+        fields = namelist_fields(block[2])
         if block[1].upper() != "BASIS":
             general = {**fields, **general}
             continue
         name = fields.get("METABO") or fields.get("ID") or f"signal {len(signals) + 1}"
         size, dwell_s, mhz = (
-            _number(general.get(k), k, file) for k in ("NDATAB", "BADELT", "HZPPPM")
+            number_in(general.get(k), k, file) for k in ("NDATAB", "BADELT", "HZPPPM")
         )
         require(dwell_s >= 0, f"{file}: this basis is encrypted for one LCModel licence.")
-        values = _numbers(
+        values = numbers_in(
             text[block.end() : following.start() if following else None].rstrip("/ \n"), name, file
         )
         require(
@@ -154,16 +146,16 @@ def _lcmodel_signals(file: Path) -> list[_Signal]:
             "be cut off.",
         )
         gain, volume, conc = (
-            _number(fields.get(k, "1"), k, file) for k in ("TRAMP", "VOLUME", "CONC")
+            number_in(fields.get(k, "1"), k, file) for k in ("TRAMP", "VOLUME", "CONC")
         )
         require(volume * conc > 0, f"{file}: the VOLUME and CONC of {name} must be positive.")
         spectrum = np.roll(
-            values.view(complex), -int(_number(fields.get("ISHIFT", "0"), "ISHIFT", file) % size)
+            values.view(complex), -int(number_in(fields.get("ISHIFT", "0"), "ISHIFT", file) % size)
         )
         fid = np.fft.ifft(spectrum, norm="ortho").conj() * gain / (volume * conc)
-        echo_ms = _number(general.get("ECHOT", "-1"), "ECHOT", file)
+        echo_ms = number_in(general.get("ECHOT", "-1"), "ECHOT", file)
         signals.append(
-            _Signal(name, fid, dwell_s, mhz, "1H", echo_ms / 1e3 if echo_ms > 0 else None)
+            _Signal(name, fid, dwell_s, mhz, None, echo_ms / 1e3 if echo_ms > 0 else None)
         )
     require(signals, f"{file}: this is not an LCModel basis: it has no $BASIS block.")
     # MakeBasis fills with zeros to twice the length. Other writers do not.
@@ -177,41 +169,24 @@ def _lcmodel_signals(file: Path) -> list[_Signal]:
 
 
 def _jmrui_signals(file: Path) -> list[_Signal]:
-    head, *bodies = re.split(
-        r"(?im)^\W*Signal (?:number:? *)?\d+ out of \d+.*$", read_text(file, limits.BASIS_BYTES)
-    )
-    fields = {
-        k.strip().lower(): v.strip(' \t";')
-        for k, _, v in (line.partition(":") for line in head.splitlines())
-    }
-    require(bodies and "samplinginterval" in fields, f"{file}: this is not a jMRUI text file.")
-    size, dwell_ms, hz = (
-        _number(fields.get(key.lower()), key, file)
-        for key in ("PointsInDataset", "SamplingInterval", "TransmitterFrequency")
-    )
+    text = read_jmrui(file)
     require(
-        _number(fields.get("begintime") or "0", "BeginTime", file) == 0,
+        text.begin_time_s == 0,
         f"{file}: a basis signal must begin at time zero, but its BeginTime is not 0.",
     )
-    listed = [
-        name.strip().removesuffix(".txt") for name in fields.get("signalnames", "").split(";")
-    ]
-    names = [file.stem] if len(bodies) == 1 else listed[: len(bodies)]
+    names = [file.stem] if len(text.fids) == 1 else text.names[: len(text.fids)]
     require(
-        len(names) == len(bodies) and all(names), f"{file}: SignalNames must name every signal."
+        len(names) == len(text.fids) and all(names), f"{file}: SignalNames must name every signal."
     )
-    code = parse_quantity(fields.get("typeofnucleus", ""))
-    nucleus = _JMRUI_NUCLEI.get(int(code.value), "1H") if code and np.isfinite(code.value) else "1H"
-    signals = []
-    for name, body in zip(names, bodies, strict=True):
-        rows = [line.split()[:2] for line in body.replace(",", ".").splitlines() if line.strip()]
-        values = _numbers(" ".join(cell for row in rows for cell in row), name, file)
-        require(
-            0 < 2 * size == len(values) == 2 * len(rows),
-            f"{file}: {name} has {len(rows)} points, but PointsInDataset is {size:g}.",
-        )
-        signals.append(_Signal(name, values.view(complex), dwell_ms / 1e3, hz, nucleus))
-    return signals
+    return [
+        _Signal(name, fid, text.dwell_s, text.mhz, text.nucleus)
+        for name, fid in zip(names, text.fids, strict=True)
+    ]
+
+
+def _raw_signals(file: Path) -> list[_Signal]:
+    text = read_raw(file)
+    return [_Signal(file.stem, text.fids[0], text.dwell_s, text.mhz, None, text.echo_time_s)]
 
 
 def _fsl_signals(file: Path) -> list[_Signal]:
@@ -228,7 +203,8 @@ def _fsl_signals(file: Path) -> list[_Signal]:
             f'{file}: this is not an FSL-MRS basis file, whose "basis" holds basis_re, basis_im, '
             "basis_dwell and basis_centre."
         ) from None
-    return [_Signal(name, fid, dwell_s, mhz)]
+    nucleus = own.get("basis_nucleus")
+    return [_Signal(name, fid, dwell_s, mhz, str(nucleus) if nucleus else None)]
 
 
 def basis_digest(path: PathLike, seed: str = "") -> str:

@@ -9,13 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrs_pipeline.core.arrays import Booleans
-from mrs_pipeline.core.errors import require
+from mrs_pipeline.core.errors import InputError, require
 from mrs_pipeline.core.estimates import with_sums
 from mrs_pipeline.core.fit import Fit
+from mrs_pipeline.core.geometry import same_voxels
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.table import row_flags, table_columns
 from mrs_pipeline.io.files import PathLike
-from mrs_pipeline.io.nifti import opened, placed, read_data, voxel_affine, write_image
+from mrs_pipeline.io.nifti import (
+    opened,
+    other_affine,
+    placed,
+    read_data,
+    voxel_affines,
+    with_second_form,
+    write_image,
+)
 
 _OWN_MAPS = (
     "amplitude",
@@ -28,7 +37,6 @@ _OWN_MAPS = (
 )
 _SHARED_MAPS = {"broadening_hz", "offset_hz", "pH", "PCr_ATP"}
 # Our choice: a mask is on the grid if it is off by less than this, halfway to being ambiguous.
-_GRID_TOLERANCE_VOXELS = 0.25
 
 
 def load_mask(path: PathLike, scan: Scan) -> Booleans:
@@ -37,7 +45,7 @@ def load_mask(path: PathLike, scan: Scan) -> Booleans:
     The image's axes may be flipped or in another order, as other tools leave them.
     """
     with opened(path) as (header, stream):
-        image, affine = read_data(header, stream, path), voxel_affine(header)
+        image, affines = read_data(header, stream, path), voxel_affines(header)
     grid = scan.fids.shape[:3]
     image = image.reshape((*image.shape, 1, 1)[:3]) if np.prod(image.shape[3:]) == 1 else image
     remedy = "Resample the mask onto the spectroscopy grid."
@@ -45,20 +53,17 @@ def load_mask(path: PathLike, scan: Scan) -> Booleans:
         sorted(image.shape) == sorted(grid),
         f"{path}: the mask has the shape {image.shape}, but {scan.source} has {grid}. {remedy}",
     )
-    # An identity affine is what a mask gets when nobody gave it a position.
-    if affine is None or scan.affine is None or np.allclose(affine, np.eye(4)):
-        mapping = np.eye(4)
-    else:
-        mapping = np.linalg.solve(affine, scan.affine)
-    places = mapping[:3, :3] @ np.indices(grid).reshape(3, -1) + mapping[:3, 3:]
-    nearest = np.rint(places).astype(int)
-    require(
-        np.abs(places - nearest).max() < _GRID_TOLERANCE_VOXELS
-        and (nearest >= 0).all()
-        and (image.shape > nearest.T).all(),
-        f"{path}: the mask's voxels lie elsewhere in the scanner than those of {scan.source}. "
-        + remedy,
+    ours = [scan.affine, *([] if (other := other_affine(scan)) is None else [other])]
+    found = (
+        same_voxels(own, grid, theirs, image.shape)
+        for own in ours
+        for theirs in [*affines, *[None] * (not affines)]
     )
+    if (nearest := next((places for places in found if places is not None), None)) is None:
+        raise InputError(
+            f"{path}: the mask's voxels lie elsewhere in the scanner than those of {scan.source}. "
+            f"{remedy}"
+        )
     mask = np.nan_to_num(image[(*nearest,)]).reshape(grid) != 0
     require(mask.any(), f"{path}: the mask is empty.")
     return np.asarray(mask)
@@ -68,13 +73,13 @@ def save_map(values: NDArray[Any], scan: Scan, path: Path) -> Path:
     """Write a value for each voxel or spectrum on the scan's grid; a series is the fourth axis."""
     image = values.reshape(*scan.fids.shape[:3], -1)
     image = image[..., 0] if image.shape[3] == 1 else image
-    kind = nib.Nifti1Image if max(image.shape) < 2**15 else nib.Nifti2Image
-    write_image(
-        placed(
-            kind, image.astype(np.float32 if image.dtype.kind == "f" else np.int32), scan.affine
-        ),
-        path,
+    kind: Any = nib.Nifti1Image if max(image.shape) < 2**15 else nib.Nifti2Image
+    made = placed(
+        kind, image.astype(np.float32 if image.dtype.kind == "f" else np.int32), scan.affine
     )
+    made = kind(made.dataobj, None, made.header)  # without an affine, which would reset the forms
+    with_second_form(made.header, scan)
+    write_image(made, path)
     return path
 
 

@@ -22,14 +22,14 @@ from mrs_pipeline.core import limits
 from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.core.basis import LONGEST_DWELL_S
 from mrs_pipeline.core.errors import InputError, require
+from mrs_pipeline.core.geometry import UNPLACED_MM, voxel_difference
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.io.files import PathLike, readable, replacing
-from mrs_pipeline.io.nifti_header import header_extension, scan_facts
+from mrs_pipeline.io.nifti_header import SECOND_FORM, header_extension, scan_facts
 
 _MRS_EXTENSION = 44
 _SECONDS = {0: 1.0, 8: 1.0, 16: 1e-3, 24: 1e-6}  # by NIfTI's unit code; 0 is "unknown"
 _MILLIMETRES = {1: 1e3, 3: 1e-3}
-_UNPLACED_MM = 10_000.0  # the standard's voxel size for data without a position
 # Deflate cannot compress further: 258 bytes for every two bits.
 _BEST_DEFLATE_RATIO = 1032
 _BLOCK_BYTES = 2**22
@@ -37,13 +37,8 @@ _BLOCK_BYTES = 2**22
 _SHORTEST_DWELL_S = 1e-8
 
 
-def load(path: PathLike) -> Scan:
-    """Read a NIfTI-MRS file (NIfTI-1 or -2, any version of the standard)."""
-    return read_scan(path)
-
-
 def read_scan(path: PathLike, overrides: Mapping[str, Any] | None = None, name: str = "") -> Scan:
-    """`load`, with header fields replaced by `overrides`, and called `name` in messages."""
+    """Read NIfTI-MRS, with header fields replaced by `overrides`, and called `name` in messages."""
     with opened(path) as (header, stream):
         facts = _facts(header, overrides or {}, name or str(path))
         stored = read_data(header, stream, path)
@@ -55,10 +50,10 @@ def read_scan(path: PathLike, overrides: Mapping[str, Any] | None = None, name: 
     return Scan(fids, affine=voxel_affine(header), source=name or str(path), **facts)
 
 
-def peek(path: PathLike, name: str = "") -> Scan:
+def peek(path: PathLike, name: str = "", overrides: Mapping[str, Any] | None = None) -> Scan:
     """The scan's facts and dimensions, without reading its data: the FIDs are one zero each."""
     with opened(path) as (header, _):
-        facts = _facts(header, {}, name or str(path))
+        facts = _facts(header, overrides or {}, name or str(path))
     shape = (*header.get_data_shape(), 1, 1, 1)[: 4 + len(facts["dims"])]
     fids = np.zeros((*shape[:3], *shape[4:], 1), np.complex64)
     return Scan(fids, affine=voxel_affine(header), source=name or str(path), **facts)
@@ -85,7 +80,7 @@ def _read_header(stream: io.BufferedIOBase, file: Path) -> Any:
     start = stream.read(540)
     kinds: list[Any] = [nib.Nifti2Header, nib.Nifti1Header]
     kind = next((k for k in kinds if k.may_contain_header(start)), None)
-    require(kind, f"{file}: this is not a NIfTI file. Convert scanner files with spec2nii.")
+    require(kind, f"{file}: this is not a NIfTI file.")
     header = kind(start[: kind.sizeof_hdr], check=False)  # type: ignore[misc, union-attr]
     shape = header.get_data_shape()
     require(1 <= header["dim"][0] <= 7 and min(shape) > 0, f"{file}: the header is damaged.")
@@ -143,20 +138,55 @@ def _facts(header: Any, overrides: Mapping[str, Any], where: str) -> dict[str, A
         f"{where}: the dwell time, pixdim[4] = {header['pixdim'][4]:g}, is not a plausible time "
         "in the header's unit (xyzt_units).",
     )
+    if len(forms := voxel_affines(header)) > 1:
+        codes = int(header["qform_code"]), int(header["sform_code"])
+        extension[SECOND_FORM] = {
+            "qform": forms[0].tolist(),
+            "sform": forms[1].tolist(),
+            "codes": codes,
+        }
     return scan_facts(extension, shape, dwell_s, where)
 
 
-def voxel_affine(header: Any) -> Reals | None:
-    """The position in mm: the sform, else the qform, else None if neither is usable."""
-    for form in (header.get_sform, header.get_qform):
+def voxel_affines(header: Any) -> list[Reals]:
+    """The usable forms in mm. First comes the qform, which NIfTI-MRS takes as the position.
+
+    An sform at the same place stands for both, since it also holds any shear.
+    """
+    forms, scale = [], _MILLIMETRES.get(int(header["xyzt_units"]) & 0x07, 1.0)
+    for form in (header.get_qform, header.get_sform):
         try:
             affine, code = form(coded=True)
         except (ValueError, HeaderDataError):
             continue
         if code and np.isfinite(affine).all() and abs(np.linalg.det(affine)) > 1e-18:
-            scale = _MILLIMETRES.get(int(header["xyzt_units"]) & 0x07, 1.0)
-            return np.asarray(np.diag([scale, scale, scale, 1.0]) @ affine)
-    return None
+            forms.append(np.diag([scale, scale, scale, 1.0]) @ affine)
+    same = (
+        len(forms) == 2
+        and np.allclose(forms[0][:, 3], forms[1][:, 3], atol=1e-2)
+        and not voxel_difference(*forms)
+        and (np.sum(forms[0] * forms[1], axis=0)[:3] > 0).all()
+    )
+    return forms[1:] if same else forms
+
+
+def voxel_affine(header: Any) -> Reals | None:
+    """The position in mm, or None if there is none."""
+    return next(iter(voxel_affines(header)), None)
+
+
+def other_affine(scan: Scan) -> Reals | None:
+    """Where the scan's file put it in another space, if it did and the scan has not been moved."""
+    second = scan.header.get(SECOND_FORM)
+    unmoved = second and scan.affine is not None and np.allclose(second["qform"], scan.affine)
+    return np.array(second["sform"]) if second and unmoved else None
+
+
+def with_second_form(header: Any, scan: Scan) -> None:
+    """Give a header at the scan's position the scan's sform too."""
+    if (sform := other_affine(scan)) is not None:
+        header["qform_code"], code = scan.header[SECOND_FORM]["codes"]
+        header.set_sform(sform, code=code)
 
 
 def save(scan: Scan, path: PathLike) -> None:
@@ -165,6 +195,7 @@ def save(scan: Scan, path: PathLike) -> None:
     text = json.dumps(header_extension(scan), default=lambda value: value.tolist()).encode()
     affine = None if scan.affine is None else np.asarray(scan.affine, float).tobytes()
     header = _blank_header(stored.shape, stored.dtype, affine, float(scan.dwell_s)).copy()
+    with_second_form(header, scan)
     header.extensions.append(nib.nifti1.Nifti1Extension(_MRS_EXTENSION, text))
     with _writing(path, stored.nbytes) as stream:
         header.write_to(stream)
@@ -190,7 +221,7 @@ def _blank_header(
 
 def placed(kind: Any, data: NDArray[Any], affine: Reals | None) -> Any:
     """A NIfTI image of class `kind` at `affine`, or marked as having no position."""
-    matrix = np.diag([_UNPLACED_MM] * 3 + [1.0]) if affine is None else affine
+    matrix = np.diag([UNPLACED_MM] * 3 + [1.0]) if affine is None else affine
     image = kind(data, matrix)
     image.set_qform(matrix, code=0 if affine is None else 2)
     image.set_sform(matrix, code=0 if affine is None else 2)

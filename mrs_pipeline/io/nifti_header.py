@@ -8,7 +8,7 @@ from typing import Any
 from nifti_mrs.definitions import dimension_tags, standard_defined
 from nifti_mrs.validator import check_type
 
-from mrs_pipeline.core.axes import varied_values
+from mrs_pipeline.core.axes import column_name, varied_values
 from mrs_pipeline.core.basis import HIGHEST_MHZ
 from mrs_pipeline.core.errors import InputError, require, suggestion, warn
 from mrs_pipeline.core.nuclei import canonical_nucleus, nucleus_facts
@@ -17,16 +17,22 @@ from mrs_pipeline.core.scan import Dimension, Scan
 _DEFAULT_TAGS = ("DIM_COIL", "DIM_DYN", "DIM_INDIRECT_0")
 # The standard's text marks the institution as personal; its machine-readable definitions do not.
 _PERSONAL = {key for key, entry in standard_defined.items() if entry[3]}
-_PERSONAL |= {"InstitutionName", "InstitutionAddress"}
+_PERSONAL |= {"InstitutionName", "InstitutionAddress", "PatientWeight", "PatientSex"}
+# jMRUI's free text, which spec2nii passes on and which often names the patient.
+_PERSONAL |= {"SignalNames", "AdditionalInformation", "AdditionalInfo", "NameOfPatient"}
 _OWN_FIELDS = re.compile(
     r"SpectrometerFrequency|ResonantNucleus|SpectralWidth|SpecFreqChemShift|RxOffset"
     r"|AcquisitionStartTime|dim_\d(_info|_header)?"
 )
 """Fields that become attributes of a Scan, and are written from those."""
 # Our choice: longer than sequences use, so a value above it is probably in ms.
-_LONGEST_S = {"EchoTime": 2.0, "RepetitionTime": 100.0}
+_LONGEST_S = {"EchoTime": 2.0, "RepetitionTime": 100.0, "InversionTime": 60.0, "MixingTime": 2.0}
 # Our choice: the share by which the bandwidth may differ from 1 / dwell time, through rounding.
 _BANDWIDTH_TOLERANCE = 2e-3
+
+
+SECOND_FORM = "NiftiSform"
+"""In a scan's header: an sform that leads to another space than its position, and both codes."""
 
 
 def scan_facts(
@@ -48,11 +54,11 @@ def scan_facts(
         )
         mhz /= 1e6
     width_hz = _number(fields, "SpectralWidth", where, 1 / dwell_s)
-    require(
-        abs(width_hz * dwell_s - 1) < _BANDWIDTH_TOLERANCE,
-        f"{where}: SpectralWidth is {width_hz:g} Hz, but the dwell time of {dwell_s:g} s means "
-        f"{1 / dwell_s:g} Hz. Correct one of them, or convert the file again.",
-    )
+    if abs(width_hz * dwell_s - 1) > _BANDWIDTH_TOLERANCE:
+        warn(
+            f"{where}: SpectralWidth is {width_hz:g} Hz, but the dwell time of {dwell_s:g} s "
+            f"means {1 / dwell_s:g} Hz. The dwell time is used, as the standard says."
+        )
     centre = _number(fields, "SpecFreqChemShift", where, nucleus_facts(nucleus).centre_ppm)
     header = {key: value for key, value in fields.items() if not _OWN_FIELDS.fullmatch(key)}
     if not isinstance(header.get("ProcessingApplied", []), list):
@@ -93,7 +99,7 @@ def _with_plausible_timing(header: dict[str, Any], where: str) -> dict[str, Any]
             warn(
                 f"{where}: {key} is {header.pop(key)!r}, which is not a plausible time in seconds, "
                 "so it is ignored. If it is in ms, correct the header or give the value in seconds "
-                f"with --set load.{'echo' if key == 'EchoTime' else 'repetition'}_time_s=VALUE."
+                f"with --set load.{column_name(key)}=VALUE."
             )
     return header
 
@@ -114,7 +120,14 @@ def _dimensions(
         varied = fields.get(f"dim_{n}_header", {})
         require(isinstance(varied, dict), f"{where}: dim_{n}_header must be a JSON object.")
         dims.append(Dimension(tag, str(fields.get(f"dim_{n}_info", "")), varied))
-        varied_values(dims[-1], size, where)
+        for key, values in varied_values(dims[-1], size, where).items():
+            if key in _LONGEST_S and size > 1:
+                require(
+                    values.dtype.kind == "f"
+                    and ((values >= 0) & (values <= _LONGEST_S[key])).all(),
+                    f"{where}: {key} along dim_{n} must be times in seconds, of at most "
+                    f"{_LONGEST_S[key]:g}. If they are in ms, correct the header.",
+                )
     return tuple(dims)
 
 
@@ -122,7 +135,7 @@ def header_extension(scan: Scan) -> dict[str, Any]:
     """A valid header extension for `scan`, without personal fields."""
     fields: dict[str, Any] = {
         "SpectrometerFrequency": [float(scan.spectrometer_mhz)],
-        "ResonantNucleus": [scan.nucleus],
+        "ResonantNucleus": [scan.nucleus.upper()],
         "SpectralWidth": 1 / float(scan.dwell_s),
         "SpecFreqChemShift": float(scan.centre_ppm),
         "AcquisitionStartTime": float(scan.begin_time_s),
@@ -137,7 +150,7 @@ def header_extension(scan: Scan) -> dict[str, Any]:
                 for key, value in anonymous(dim.header).items()
             }
     for key, value in anonymous(scan.header).items():
-        if _OWN_FIELDS.fullmatch(key):
+        if _OWN_FIELDS.fullmatch(key) or key == SECOND_FORM:
             continue
         if key not in standard_defined:
             fields[key] = _described(key, value, False)

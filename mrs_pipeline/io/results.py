@@ -4,6 +4,7 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
+from mrs_pipeline.core.acquisition import sidecar_entry
 from mrs_pipeline.core.errors import InputError, require
 from mrs_pipeline.core.estimates import Estimates, every_column
 from mrs_pipeline.core.fit import Fit, Lines, Window
@@ -53,6 +54,7 @@ def write_metabolites(fit: Fit, table: Path) -> tuple[Path, Path]:
         "Method": fit.method,
         "RatioReference": fit.estimates.reference,
         "Sums": fit.estimates.sums,
+        "Acquisition": sidecar_entry(fit.scan),
         "Settings": settings_of(fit),
     }
     return write_table(columns, table), write_json(sidecar, table.with_suffix(".json"))

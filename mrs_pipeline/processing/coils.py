@@ -1,5 +1,6 @@
 """Noise-whitened coil combination (Roemer et al. 1990; Rodgers and Robson 2010)."""
 
+from collections.abc import Mapping
 from typing import Annotated
 
 import numpy as np
@@ -20,6 +21,8 @@ from mrs_pipeline.core.scan import (
 )
 from mrs_pipeline.core.stages import Input, Sentence, stage
 from mrs_pipeline.processing.registration import lifetime_s
+from mrs_pipeline.processing.rows import with_rows_sorted
+from mrs_pipeline.processing.water_reference import on_grid_of, other_voxel
 
 METHOD = "RF coil combination"
 # Our choice, to bound the time: the FIDs from which the noise covariance is taken.
@@ -50,22 +53,31 @@ def combine_coils(
 
     A reference that is to scale concentrations must get the same weights, as it does in a workflow.
     """
-    return combine_with_reference(scan, water_ref)[0]
+    return combine_with_references(scan, {"water_ref": water_ref} if water_ref else {})[0]
 
 
-def combine_with_reference(scan: Scan, water_ref: Scan | None) -> tuple[Scan, Scan | None]:
-    """The scan and its water reference, both combined with the same weights."""
-    data = _by_coil(scan)
-    source = _by_coil(water_ref) if water_ref else data
-    if water_ref:
+def combine_with_references(
+    scan: Scan, references: Mapping[str, Scan]
+) -> tuple[Scan, dict[str, Scan]]:
+    """The scan and its water scans, all combined with the weights of the first of those.
+
+    A water scan of another voxel knows nothing of these weights, and is combined by itself.
+    """
+    apart = {name: own for name, own in references.items() if other_voxel(scan, own)}
+    alike = {name: on_grid_of(scan, own) for name, own in references.items() if name not in apart}
+    coils = _coils(scan)
+    for own in alike.values():
         require(
-            source.shape[2] == data.shape[2] and water_ref.fids.shape[:3] == scan.fids.shape[:3],
-            f"{water_ref.source}: the water reference has {source.shape[2]} coils and the grid "
-            f"{water_ref.fids.shape[:3]}, but {scan.source} has {data.shape[2]} and "
-            f"{scan.fids.shape[:3]}. Export both in the same form.",
+            (theirs := _coils(own)) == coils,
+            f"{own.source}: the water reference has {theirs} coils, but {scan.source} has "
+            f"{coils}. Export both in the same form.",
         )
     if axis_of(scan, "DIM_COIL") is None:
-        return passed_on(scan, METHOD, "the coils are already combined"), water_ref
+        return passed_on(scan, METHOD, "the coils are already combined"), dict(references)
+    scan = with_rows_sorted(scan)
+    alike = {name: with_rows_sorted(own, is_water=True) for name, own in alike.items()}
+    water_ref, data = next(iter(alike.values()), None), _by_coil(scan)
+    source = _by_coil(water_ref) if water_ref else data
     live = np.asarray(usable(data).any(axis=(0, 1)))
     require(live.any(), f"{scan.source}: every coil is empty or holds non-finite samples.")
     if not live.all():
@@ -89,7 +101,13 @@ def combine_with_reference(scan: Scan, water_ref: Scan | None) -> tuple[Scan, Sc
             own, METHOD, details, fids=summed.reshape(shape), dims=without_axis(own, axis)
         )
 
-    return combined(scan, data), water_ref and combined(water_ref, source)
+    done = {name: combined(own, _by_coil(own)) for name, own in alike.items()}
+    return combined(scan, data), done | {name: combine_coils(own) for name, own in apart.items()}
+
+
+def _coils(scan: Scan) -> int:
+    axis = axis_of(scan, "DIM_COIL")
+    return scan.fids.shape[axis] if axis else 1
 
 
 def _by_coil(scan: Scan) -> Complexes:

@@ -5,16 +5,19 @@ from typing import Annotated
 import numpy as np
 from scipy import ndimage
 
+from mrs_pipeline.core.acquisition import acquisition_of
 from mrs_pipeline.core.arguments import Data
 from mrs_pipeline.core.arrays import Complexes, Reals
-from mrs_pipeline.core.errors import require
+from mrs_pipeline.core.errors import require, warn
 from mrs_pipeline.core.noise import noise_sd
 from mrs_pipeline.core.nuclei import WATER_PPM
 from mrs_pipeline.core.scan import Scan, acquired_length, passed_on, recorded, usable
 from mrs_pipeline.core.stages import Input, Option, Sentence, stage
-from mrs_pipeline.processing.water_reference import water_fids
+from mrs_pipeline.processing.water_reference import other_voxel, water_fids
 
 METHOD = "Eddy current correction"
+# Our choice: gradients that move by less than this leave much the same eddy currents.
+_ECHO_TOLERANCE_S = 5e-3
 # Our choice: the phase is followed down to this SNR, at which its SD is 1/20 rad, or 3°.
 _TRUSTED_SNR = 20.0
 # Our choice: the span, of four SDs, of the Gaussian that smooths the weak part of the water.
@@ -45,6 +48,10 @@ def correct_eddy_currents(
     scan: Data,
     water_ref: Annotated[Scan | None, Input("a water reference acquired with the same gradients")],
     *,
+    eddy_ref: Annotated[
+        Scan | None,
+        Input("a water scan for eddy currents alone, which serves in place of water_ref"),
+    ] = None,
     enabled: Annotated[bool, Option("false passes the data on uncorrected")] = True,
 ) -> Scan:
     """Remove the phase that eddy currents add, as a water reference shows it.
@@ -55,22 +62,34 @@ def correct_eddy_currents(
     """
     if not enabled:
         return passed_on(scan, METHOD, "switched off")
-    if water_ref is None:
+    if (water_ref := eddy_ref or water_ref) is None:
         return passed_on(scan, METHOD, "there is no water reference")
+    if reason := other_voxel(scan, water_ref):
+        warn(f"{scan.source}: eddy currents are not corrected, because {reason}.")
+        return passed_on(scan, METHOD, "the water reference is of another voxel")
     require(
         abs(water_ref.dwell_s / scan.dwell_s - 1) < _DWELL_TOLERANCE,
         f"{water_ref.source}: its bandwidth, {1 / water_ref.dwell_s:g} Hz, differs from the "
         f"{1 / scan.dwell_s:g} Hz of {scan.source}, so it cannot correct eddy currents. Switch "
         "that off with --set eddy.enabled=false.",
     )
-    water = water_fids(water_ref, scan)[:, : acquired_length(water_ref)]
-    samples = scan.fids.shape[-1]
+    mean, own = water_fids(water_ref, scan)
+    ours, theirs = (acquisition_of(each).echo_time_s for each in (scan, mean))
+    if ours and theirs and abs(ours - theirs) > _ECHO_TOLERANCE_S:
+        warn(
+            f"{water_ref.source}: its TE is {1e3 * theirs:g} ms, not the data's {1e3 * ours:g} "
+            "ms, so its eddy currents may differ. --set eddy.enabled=false leaves them "
+            "uncorrected."
+        )
+    # Both are followed from the data's first sample on, if the water has one that early.
+    lead = max(round((scan.begin_time_s - mean.begin_time_s) / scan.dwell_s), 0)
+    water, samples = mean.batch[:, lead : acquired_length(mean)], scan.fids.shape[-1]
     on_water = 2 * np.pi * (WATER_PPM - water_ref.centre_ppm) * scan.spectrometer_mhz * scan.times_s
-    fids = scan.fids.reshape(len(water), -1, samples).copy()
-    for voxel in np.flatnonzero(usable(water)):
-        angle = _phase_of(water[voxel].astype(complex), samples, scan.dwell_s)
+    fids = scan.batch.copy()
+    for row in np.intersect1d(np.flatnonzero(usable(water)), own):
+        angle = _phase_of(water[row].astype(complex), samples, scan.dwell_s)
         with np.errstate(invalid="ignore"):
-            fids[voxel] *= np.exp(1j * (on_water - angle))
+            fids[own == row] *= np.exp(1j * (on_water - angle))
     return recorded(scan, METHOD, {"method": "Klose"}, fids=fids.reshape(scan.fids.shape))
 
 

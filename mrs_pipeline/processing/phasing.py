@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from mrs_pipeline.core.acquisition import Origin, with_origins
 from mrs_pipeline.core.arguments import Data
 from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.core.errors import warn
@@ -12,18 +13,18 @@ from mrs_pipeline.core.priors import Parameter, Priors
 from mrs_pipeline.core.scan import Scan, acquired_length, digest, recorded, strongest, usable
 from mrs_pipeline.core.stages import Input, Option, Sentence, stage
 from mrs_pipeline.fitting.components.significant import DEFAULT_ORDER, Found, significant_components
-from mrs_pipeline.fitting.model.inputs import EARLY_SAMPLES
+from mrs_pipeline.fitting.model.inputs import (
+    CLEAR_DELAY_CHI_SQUARE,
+    EARLY_SAMPLES,
+    LEAST_DELAY_DWELLS,
+)
 from mrs_pipeline.processing.survey import Survey, survey
 
 METHOD = "Phasing"
 # Our choice: how far either way a delay is looked for without priors.
 _LONGEST_DELAY_S = 3e-3
-# Our choice: the χ² that a free begin time must gain, which is about 5.5 SDs.
-_CLEAR_CHI_SQUARE = 30.0
 # Our choice: the strongest spectra from which the delay is found.
 _DELAY_SPECTRA = 4
-# Our choice: a delay below this share of the dwell time is left out.
-_SLIGHT_DELAY_DWELLS = 0.25
 # Our choice: a line so many times as wide as the tallest is baseline.
 _BROAD_WIDTHS = 5
 # Some delay brings any two lines into phase, so only a third can confirm it.
@@ -79,6 +80,7 @@ def phase(
             scan, angles, -360 * delay_s * scan.spectrometer_mhz, None, scan.begin_time_s
         )
     if delay_s:
+        scan = with_origins(scan, begin_time_s=Origin.DATA)
         warn(
             f"{scan.source}: the phases show that the FID begins at {1e3 * timed.begin_time_s:.3f} "
             f"ms, not at the header's {1e3 * scan.begin_time_s:.3f} ms. The former is used."
@@ -118,12 +120,12 @@ def _delay_s(scan: Scan, priors: Priors | None, held: Survey | None) -> float:
         return 0.0
     freed = survey(few, replace(priors, common={**priors.common, "begin_time": Parameter()}))
     gain = 2 * held.samples * (held.chi_square[rows] / (freed.chi_square + 1e-300) - 1)
-    clear = (gain > _CLEAR_CHI_SQUARE) & np.isfinite(freed.begin_time_s)
+    clear = (gain > CLEAR_DELAY_CHI_SQUARE) & np.isfinite(freed.begin_time_s)
     if 2 * clear.sum() <= len(rows):
         return 0.0
     delay_s = float(np.median(freed.begin_time_s[clear])) - scan.begin_time_s
     # Any misfit is partly absorbed by a slight delay, which then only adds scatter.
-    return delay_s if abs(delay_s) > _SLIGHT_DELAY_DWELLS * scan.dwell_s else 0.0
+    return delay_s if abs(delay_s) > LEAST_DELAY_DWELLS * scan.dwell_s else 0.0
 
 
 def _components(scan: Scan, row: int) -> Found:

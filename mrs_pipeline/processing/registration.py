@@ -73,7 +73,11 @@ def _best_offsets(products: Complexes, times: Reals, centre_hz: Reals, reach_hz:
     for _ in range(2):  # Newton steps on the squared magnitude
         s0, s1, s2 = (corrected(products, times, best) @ np.vander(times, 3, increasing=True)).T
         slope, bend = (s0.conj() * s1).imag, (s0.conj() * s2).real - np.abs(s1) ** 2
-        best = best + np.clip(slope / np.maximum(bend, 1e-300) / (2 * np.pi), -hz[1] / 2, hz[1] / 2)
+        best = best + np.clip(
+            slope / np.maximum(bend, 1e-12 * np.abs(slope) + 1e-300) / (2 * np.pi),
+            -hz[1] / 2,
+            hz[1] / 2,
+        )
     return np.asarray(best)
 
 

@@ -6,9 +6,10 @@ from typing import Annotated
 import numpy as np
 from scipy import fft
 
+from mrs_pipeline.core.acquisition import acquisition_of
 from mrs_pipeline.core.arguments import Data, Mask
 from mrs_pipeline.core.arrays import Booleans, Integers, Reals
-from mrs_pipeline.core.axes import TIME_KEY, series_columns, varied_values
+from mrs_pipeline.core.axes import TIME_KEY, is_setting, series_columns, varied_values
 from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.execution import map_chunks, single_threaded_blas
 from mrs_pipeline.core.noise import SINGLE_PRECISION_FLOOR, noise_sd
@@ -28,7 +29,8 @@ from mrs_pipeline.fitting.model.inputs import spectrum_mask
 from mrs_pipeline.fitting.series.linewidths import SUM_METHOD
 from mrs_pipeline.processing.referencing import corrected
 from mrs_pipeline.processing.registration import COUNTED_SDS, lifetime_s, register, trend
-from mrs_pipeline.processing.transients import SETTINGS, refuse_edited, without_water
+from mrs_pipeline.processing.rows import refuse_edited
+from mrs_pipeline.processing.transients import without_water
 
 # Our choice, to bound the time: of a larger scan, the strongest so many are summed.
 _MOST_SUMMED = 1024
@@ -181,14 +183,15 @@ def bin_series(
     dim, count = scan.dims[axis - 3], scan.fids.shape[axis]
     edges: Integers = np.arange(0, count, size)
     varied = varied_values(dim, count, scan.source)
-    if scan.header.get("RepetitionTime") and not varied.keys() & {TIME_KEY, *SETTINGS}:
-        varied[TIME_KEY] = scan.header["RepetitionTime"] * np.arange(count)
+    known = acquisition_of(scan)
+    if known.repetition_time_s and TIME_KEY not in varied and not known.varied:
+        varied[TIME_KEY] = known.repetition_time_s * np.arange(count)
     header = {}
     for key, values in varied.items():
         bins = np.split(values, edges[1:])
         alike = all(len(set(part)) == 1 for part in bins)
         require(
-            alike or (key not in SETTINGS and values.dtype.kind == "f"),
+            alike or (not is_setting(key) and values.dtype.kind == "f"),
             f"{scan.source}: {key} changes within a bin of {size}, so those must not be averaged.",
         )
         header[key] = [(part[0] if alike else part.mean()).item() for part in bins]

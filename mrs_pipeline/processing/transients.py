@@ -6,10 +6,11 @@ from typing import Annotated
 import numpy as np
 from scipy import fft
 
+from mrs_pipeline.core.acquisition import Role, acquisition_of, with_finding, with_roles
 from mrs_pipeline.core.arguments import Data
-from mrs_pipeline.core.arrays import Complexes, Reals
-from mrs_pipeline.core.axes import varied_values
-from mrs_pipeline.core.errors import require, warn
+from mrs_pipeline.core.arrays import Booleans, Complexes, Reals
+from mrs_pipeline.core.axes import dims_of_rows, is_setting, setting_groups
+from mrs_pipeline.core.errors import InputError, require, warn
 from mrs_pipeline.core.execution import map_chunks
 from mrs_pipeline.core.noise import SD_PER_MAD, noise_sd
 from mrs_pipeline.core.nuclei import WATER_PPM, nucleus_facts
@@ -27,11 +28,10 @@ from mrs_pipeline.core.stages import Option, Sentence, stage
 from mrs_pipeline.processing.referencing import METHOD as ALIGNMENT
 from mrs_pipeline.processing.referencing import corrected
 from mrs_pipeline.processing.registration import lifetime_s, register
+from mrs_pipeline.processing.rows import IF_REPEATS, listed, refuse_edited, with_rows_sorted
 
 REJECTION, AVERAGING = "Outlier removal", "Signal averaging"
 _NO_TRANSIENTS = "there is one transient"
-SETTINGS = {"EchoTime", "RepetitionTime", "InversionTime", "MixingTime", "ExcitationFlipAngle"}
-SETTINGS |= {"TxOffset", "EditCondition"}
 
 # Our choice: the band round water that is emptied, and the ramp from it to the full spectrum.
 _WATER_HALF_BAND_PPM, _RAMP_PPM = 0.6, 0.3
@@ -43,21 +43,9 @@ _VISIBLE_SDS, _VISIBLE_SHARE = 6, 2e-3
 _FEWEST_TO_REJECT = 5
 # Our choice, so that like transients all stay: the least spread, of the usual difference and of 1.
 _LEAST_RELATIVE_SPREAD, _LEAST_SPREAD = 0.04, 1e-2
-# Our choice: a change is looked for in so many transients or more, between so many blocks of them.
-_FEWEST_TO_COMPARE, _BLOCKS = 16, 8
-# Our choice: the blocks must range over this share of the signal, and so many standard errors.
-_CHANGE_SHARE, _CHANGE_SDS = 0.2, 8
-
-
-def refuse_edited(scan: Scan) -> None:
-    """Edited data must not be mixed, and their difference is not supported."""
-    axis = axis_of(scan, "DIM_EDIT")
-    require(
-        (axis is None or scan.fids.shape[axis] == 1)
-        and not any("EditCondition" in dim.header for dim in scan.dims if dim.tag != "DIM_EDIT"),
-        f"{scan.source}: edited data (DIM_EDIT) are not supported: their conditions must not be "
-        "averaged together. Split them first, or fit each as stored with --workflow fit-only.",
-    )
+# Our choice: rows whose size ranges over the first share are averaged in doubt, and from the
+# second on not at all. A steady scan keeps within a few percent.
+_CHANGE_SHARE, _GROSS_CHANGE_SHARE = 0.2, 0.5
 
 
 def _transients(scan: Scan) -> tuple[int, Complexes] | None:
@@ -68,6 +56,18 @@ def _transients(scan: Scan) -> tuple[int, Complexes] | None:
         return None
     moved = np.moveaxis(scan.fids, axis, -2)
     return axis, moved.reshape(-1, *moved.shape[-2:])
+
+
+def _with_signal(scan: Scan) -> Booleans:
+    """Which rows are no noise scans."""
+    return np.array([role is not Role.NOISE for role in acquisition_of(scan).roles or ()])
+
+
+def _warn_of_silent_rows(scan: Scan) -> None:
+    roles = np.array(acquisition_of(scan).roles)
+    for role, what in ((Role.NOISE, "only noise"), (Role.EMPTY, "no usable samples")):
+        if (roles == role).any() and (roles != role).any():
+            warn(f"{scan.source}: {listed(roles == role)} of {len(roles)}: {what}, left out.")
 
 
 def _restored(groups: Complexes, scan: Scan, axis: int) -> Complexes:
@@ -114,10 +114,12 @@ def align(
     ] = False,
 ) -> Scan:
     """Bring the transients of each voxel to one frequency and phase."""
+    scan = with_rows_sorted(scan)
     if not (found := _transients(scan)):
         return passed_on(scan, ALIGNMENT, _NO_TRANSIENTS)
     axis, groups = found
     reach_hz = scan.spectrometer_mhz * (max_shift_ppm or nucleus_facts(scan.nucleus).drift_ppm)
+    keep_sign = keep_sign or "InversionTime" in acquisition_of(scan).varied
     samples, elapsed_s = acquired_length(scan), scan.times_s - scan.begin_time_s
     aligned, hz, angle = (
         np.empty_like(groups),
@@ -127,7 +129,7 @@ def align(
 
     def work(part: slice) -> None:
         at = part.start
-        good = usable(groups[at])
+        good = usable(groups[at]) & _with_signal(scan)
         if good.sum() > 1:
             seen = without_water(groups[at, good, :samples].astype(complex), scan)
             match = register(seen, scan.dwell_s, reach_hz, in_time=True, either_sign=keep_sign)
@@ -156,35 +158,42 @@ def reject_outliers(
     ] = 5.0,
 ) -> Scan:
     """Drop the aligned transients that motion has spoiled, and count them."""
+    scan = with_rows_sorted(scan)
     if not (found := _transients(scan)):
         return passed_on(scan, REJECTION, _NO_TRANSIENTS)
     axis, groups = found
-    samples, count = acquired_length(scan), groups.shape[1]
-    good = usable(groups)
+    samples, known = acquired_length(scan), acquisition_of(scan)
+    good = usable(groups) & _with_signal(scan)
+    # Rows that are all zeros were never acquired, whereas non-finite ones were spoiled.
+    acquired = np.asarray(groups.any(axis=(0, 2))) & _with_signal(scan)
     keep = np.asarray(good.any(axis=0))
-    whole = np.flatnonzero(good[:, keep].all(axis=1))
-    if keep.sum() >= _FEWEST_TO_REJECT and len(whole):
-        difference = np.mean(
-            [_differences(groups[at, keep, :samples], scan) for at in whole], axis=0
-        )
-        usual = np.median(difference)
-        spread = max(
-            SD_PER_MAD * np.median(np.abs(difference - usual)),
-            _LEAST_RELATIVE_SPREAD * usual,
-            _LEAST_SPREAD,
-        )
-        keep[keep] = difference <= usual + threshold_sds * spread
+    for alike in setting_groups(scan, axis):
+        rows = alike[keep[alike]]
+        whole = np.flatnonzero(good[:, rows].all(axis=1))
+        if len(rows) >= _FEWEST_TO_REJECT and len(whole):
+            difference = np.mean(
+                [_differences(groups[at, rows, :samples], scan) for at in whole], axis=0
+            )
+            usual = np.median(difference)
+            spread = max(
+                SD_PER_MAD * np.median(np.abs(difference - usual)),
+                _LEAST_RELATIVE_SPREAD * usual,
+                _LEAST_SPREAD,
+            )
+            keep[rows] = difference <= usual + threshold_sds * spread
     require(keep.any(), f"{scan.source}: every transient is empty or holds non-finite samples.")
-    rejected = np.flatnonzero(~keep).tolist()
+    _warn_of_silent_rows(scan)
+    rejected, count = int((acquired & ~keep).sum()), int(acquired.sum())
     if rejected:
-        warn(f"{scan.source}: {len(rejected)} of {count} transients were rejected as outliers.")
-    dim = scan.dims[axis - 3]
-    varied = {
-        key: values[keep].tolist() for key, values in varied_values(dim, count, scan.source).items()
+        warn(f"{scan.source}: {rejected} of {count} transients were rejected as outliers.")
+    details = {
+        "transients": count,
+        "rejected": rejected,
+        "rejected_indices": np.flatnonzero(~keep).tolist(),
     }
-    dims = (*scan.dims[: axis - 3], replace(dim, header=varied), *scan.dims[axis - 2 :])
-    details = {"transients": count, "rejected": len(rejected), "rejected_indices": rejected}
-    return recorded(scan, REJECTION, details, fids=scan.fids.compress(keep, axis), dims=dims)
+    dims = dims_of_rows(scan, axis, np.flatnonzero(keep))
+    kept = recorded(scan, REJECTION, details, fids=scan.fids.compress(keep, axis), dims=dims)
+    return with_roles(kept, np.array(known.roles)[keep], known.signal_change, known.cycle)
 
 
 def _differences(fids: Complexes, scan: Scan) -> Reals:
@@ -201,42 +210,53 @@ def _differences(fids: Complexes, scan: Scan) -> Reals:
 
 @stage("average", Sentence(AVERAGING, "transients", "{transients} transients were averaged."))
 def average(scan: Data) -> Scan:
-    """Average the transients. Those that are empty or not finite are left out."""
+    """Average the transients that are repeats. Rows whose settings differ stay apart.
+
+    Noise scans, and rows that are empty or not finite, are left out.
+    """
+    scan = with_rows_sorted(scan)
     found, axis = _transients(scan), axis_of(scan, "DIM_DYN")
     if axis is None:
         return passed_on(scan, AVERAGING, _NO_TRANSIENTS)
-    count, fids = scan.fids.shape[axis], scan.fids.take(0, axis)
-    for key, values in varied_values(scan.dims[axis - 3], count, scan.source).items():
-        require(
-            key not in SETTINGS or len(set(values)) == 1,
-            f"{scan.source}: {key} varies along DIM_DYN, so the transients must not be averaged. "
-            "Use --workflow series.",
-        )
-    if found:
-        groups, good = found[1], usable(found[1])
+    scan = checked_as_repeats(scan)
+    _warn_of_silent_rows(scan)
+    groups = found[1] if found else scan.batch[:, None]
+    good, settings = usable(groups) & _with_signal(scan), setting_groups(scan, axis)
+    means = np.empty((len(groups), len(settings), groups.shape[2]), scan.fids.dtype)
+    for n, rows in enumerate(settings):
+        alike = np.isin(np.arange(groups.shape[1]), rows)
         # A voxel with no good transient keeps what is wrong with it, for the fit to report.
-        used = (good | ~good.any(axis=1, keepdims=True))[..., None]
+        used = alike & (good | ~(good & alike).any(axis=1, keepdims=True))
         with np.errstate(invalid="ignore"):
-            means = groups.mean(axis=1, where=used, dtype=complex)
-        fids = means.reshape(fids.shape)
-        if len(groups) == 1 and good.sum() >= _FEWEST_TO_COMPARE:
-            _warn_if_changing(groups[0, good[0]], scan)
-    return recorded(
-        scan, AVERAGING, {"transients": count}, fids=fids, dims=without_axis(scan, axis)
+            means[:, n] = groups.mean(axis=1, where=used[..., None], dtype=complex)
+    fids, dims = (
+        _restored(means, scan, axis),
+        dims_of_rows(scan, axis, np.array([rows[0] for rows in settings])),
     )
+    details = {"transients": max(int(good.any(axis=0).sum()) // len(settings), 1)}
+    averaged = recorded(scan, AVERAGING, details, fids=fids, dims=dims)
+    if len(settings) > 1:
+        return with_roles(averaged, [Role.VARIED] * len(settings))
+    shared = {k: v[0] for k, v in dims[axis - 3].header.items() if is_setting(k)}
+    alone = replace(
+        averaged,
+        fids=fids.take(0, axis),
+        dims=without_axis(scan, axis),
+        header={**averaged.header, **shared},
+    )
+    return with_roles(alone, [Role.REPEAT])
 
 
-def _warn_if_changing(fids: Complexes, scan: Scan) -> None:
-    seen = without_water(fids.astype(complex), scan)
-    mean = seen.mean(axis=0)
-    template = mean * np.exp(
-        -scan.dwell_s * np.arange(len(mean)) / lifetime_s(mean[None], scan.dwell_s)
-    )
-    sizes = (seen @ template.conj()).real / np.vdot(template, mean).real
-    blocks = np.array([block.mean() for block in np.array_split(sizes, _BLOCKS)])
-    error = np.std(np.diff(sizes)) / np.sqrt(2 * len(sizes) / _BLOCKS)
-    if np.ptp(blocks) > max(_CHANGE_SHARE, _CHANGE_SDS * error):
-        warn(
-            f"{scan.source}: the signal changes by {np.ptp(blocks):.0%} along the transients that "
-            "were averaged. If this is a dynamic study, use --workflow series."
+def checked_as_repeats(scan: Scan) -> Scan:
+    """Refuse rows that clearly are no repeats, and doubt those that may not be."""
+    known = acquisition_of(scan)
+    change = f"the signal changes by {known.signal_change:.0%} along the transients"
+    if known.cycle or known.signal_change >= _GROSS_CHANGE_SHARE:
+        raise InputError(
+            f"{scan.source}: {known.cycle or change}, so they must not be averaged. Fit each with "
+            f"--workflow series; for untagged ISIS steps give --set load.rows=isis. {IF_REPEATS}"
         )
+    if known.signal_change < _CHANGE_SHARE:
+        return scan
+    text = f"{change} that were averaged. If this is a dynamic study, use --workflow series."
+    return with_finding(scan, text, doubt=True)

@@ -32,6 +32,8 @@ METHOD = "Nuisance peak removal"
 _WATER_MARGIN_PPM = 0.25
 # Our choice: the highest degree of the polynomial on a Voigt line; Akaike's criterion picks one.
 _HIGHEST_POWER = 9
+# Creatine's line at 3.92 ppm, with room for an offset and a poor shim, is never taken for water.
+_HIGHEST_SINGLET_PPM, _WIDEST_SINGLET_PPM = 4.1, 0.15
 # Our choice: the shortest FID whose Hankel matrix leaves room for a few components.
 _FEWEST_SAMPLES = 16
 # Our choice: the bands follow an offset above this, as seen in so many of the strongest spectra.
@@ -73,13 +75,16 @@ def remove_water(
             at_most=500,
         ),
     ] = 25,
+    protons_only: Annotated[
+        bool, Option("pass other nuclei than 1H on unchanged, even if bands are given")
+    ] = False,
     follow: Annotated[
         Priors | None,
         Input("peaks by which to notice a scan far off resonance, and move the bands"),
     ] = None,
 ) -> Scan:
     """Subtract water, or lipid, as modelled by HLSVD."""
-    if bands_ppm is None and not nucleus_facts(scan.nucleus).has_water:
+    if (bands_ppm is None or protons_only) and not nucleus_facts(scan.nucleus).has_water:
         return passed_on(scan, METHOD, f"{scan.nucleus} has no water signal to remove")
     bands = np.sort(np.reshape([WATER_BAND] if bands_ppm is None else bands_ppm, (-1, 2)), axis=1)
     samples = acquired_length(scan)
@@ -94,8 +99,12 @@ def remove_water(
         & (bands[:, 1] > WATER_PPM)
     )
     margins = _WATER_MARGIN_PPM * per_ppm * holds_water
-    if follow:
-        bands = bands + _drift_ppm(scan, follow)
+    drift_ppm = _drift_ppm(scan, follow) if follow else 0.0
+    bands = bands + drift_ppm
+    singlets = (
+        (_HIGHEST_SINGLET_PPM + drift_ppm - scan.centre_ppm) * per_ppm,
+        _WIDEST_SINGLET_PPM * per_ppm / 2,
+    )
     limits = (bands - scan.centre_ppm) * per_ppm
     for (low, high), band in zip(limits, bands, strict=True):
         require(
@@ -110,7 +119,7 @@ def remove_water(
         for row in part.start + np.flatnonzero(usable(cleaned[part])):
             fid = cleaned[row, :samples].astype(complex)
             try:
-                cleaned[row, :samples] = fid - _in_bands(fid, limits, margins, components)
+                cleaned[row, :samples] = fid - _in_bands(fid, limits, margins, singlets, components)
             except np.linalg.LinAlgError:
                 failures += 1
         return failures
@@ -130,8 +139,13 @@ def _drift_ppm(scan: Scan, priors: Priors) -> float:
     return drift if abs(drift) > _FOLLOWED_PPM else 0.0
 
 
-def _in_bands(fid: Complexes, limits: Reals, margins: Reals, order: int) -> Complexes:
-    """The part of `fid` within `limits`, (bands, 2) in radians per sample."""
+def _in_bands(
+    fid: Complexes, limits: Reals, margins: Reals, singlets: tuple[float, float], order: int
+) -> Complexes:
+    """The part of `fid` within `limits`, (bands, 2) in radians per sample.
+
+    A metabolite's line turns and decays by less than `singlets`.
+    """
     parts = decompose(fid, order)
     turn, decay = parts.exponents.imag[:, None], np.abs(parts.exponents.real)[:, None]
     low, high = limits.T
@@ -145,7 +159,8 @@ def _in_bands(fid: Complexes, limits: Reals, margins: Reals, order: int) -> Comp
         & (decay < _BROADEST_BANDS * (high - low))
     )
     heights = np.abs(parts.amplitudes)[:, None] / (decay + 1 / len(fid))
-    chosen |= beside & (heights > heights[~beside.any(axis=1)].max(initial=0))
+    singlet = (turn < singlets[0]) & (decay < singlets[1])
+    chosen |= beside & ~singlet & (heights > heights[~beside.any(axis=1)].max(initial=0))
     nuisance, others = parts[chosen.any(axis=1)], parts[~chosen.any(axis=1)]
     estimate = nuisance.signal()
     # Fewer components mean a Lorentzian line, and more a shape that no one line describes.

@@ -6,25 +6,31 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from mrs_pipeline.core.acquisition import KEYS, Acquisition, acquisition_of
 from mrs_pipeline.core.arguments import Fitted
-from mrs_pipeline.core.arrays import Reals
+from mrs_pipeline.core.arrays import Booleans, Reals
 from mrs_pipeline.core.axes import series_columns
 from mrs_pipeline.core.errors import InputError, require, suggestion, warn
 from mrs_pipeline.core.estimates import Estimates, ratios, standard_deviations, with_sums
 from mrs_pipeline.core.fit import Fit, Scaling, StatedLevel, Unscaled, WaterScaling
-from mrs_pipeline.core.metabolites import ATP_NAMES, BY_KEY
+from mrs_pipeline.core.metabolites import ATP_NAMES, BY_KEY, TOTALS
 from mrs_pipeline.core.names import choose_reference, find_name, spelling_key
 from mrs_pipeline.core.result import FitResult, fit_of, result_of
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.stages import Input, Option, stage
+from mrs_pipeline.core.status import Status
 from mrs_pipeline.core.tissues import BRAIN_3T, PH_CONSTANTS, Tissue
-from mrs_pipeline.processing.water_reference import water_fids
+from mrs_pipeline.processing.water_reference import gain_ratio, other_voxel, water_fids
 from mrs_pipeline.quantify.kinetic_models import steady_state
 from mrs_pipeline.quantify.phosphorus import pcr_over_atp, ph_columns
 from mrs_pipeline.quantify.water_scaling import relaxed, visible_water_mM, water_amplitudes
 
 # Our choice: the times with which water scaling is done. Those given in ms fall outside.
-_PLAUSIBLE_S = {"EchoTime": (0.0, 1.0), "RepetitionTime": (0.05, 100.0)}
+_PLAUSIBLE_S = {"echo_time_s": (0.0, 1.0), "repetition_time_s": (0.01, 100.0)}
+# Our choice: a header with more than this states its refocusing pulse.
+_LARGEST_FLIP_DEG = 135.0
+# Our choice: even a necrotic tumour keeps this share of the healthy level of one main sum.
+_LEAST_SHARE_OF_BRAIN = 0.05
 
 
 _ByMetabolite = Mapping[str, float] | None
@@ -123,8 +129,13 @@ def quantify_fit(
         rows = with_sums(molar)
         columns["concentration_mM"] = rows.amplitude
         columns["concentration_mM_sd"] = standard_deviations(rows.covariance)
+    flags = estimates.flags & ~int(Status.IMPLAUSIBLE)
+    if molar and isinstance(notes, WaterScaling):
+        flags[_implausible(molar)] |= Status.IMPLAUSIBLE
     scaling = Scaling(notes, t1_s, t2_s, protons, ph_constants if scan.nucleus == "31P" else None)
-    return result_of(replace(fit, estimates=replace(estimates, columns=columns), scaling=scaling))
+    return result_of(
+        replace(fit, estimates=replace(estimates, columns=columns, flags=flags), scaling=scaling)
+    )
 
 
 def _protons(name: str) -> float:
@@ -161,8 +172,8 @@ def _scaled(estimates: Estimates, factors: Reals) -> Estimates:
 def _saturation(scan: Scan, t1_s: Reals) -> Reals:
     """The steady-state share of the magnetisation (Ernst and Anderson 1966)."""
     varied = series_columns(scan)
-    repetition_s: Any = varied.get("repetition_time_s", scan.header.get("RepetitionTime"))
-    flip_deg = varied.get("flip_angle_deg", scan.header.get("ExcitationFlipAngle"))
+    repetition_s: Any = varied.get("repetition_time_s", acquisition_of(scan).repetition_time_s)
+    flip_deg = varied.get("flip_angle_deg", acquisition_of(scan).flip_angle_deg)
     require(
         repetition_s is not None and np.all(repetition_s),
         f"{scan.source}: saturation correction needs TR. Give it with --set "
@@ -227,7 +238,11 @@ def _to_water(
         f"{scan.source}: relaxation times must be in seconds.",
     )
     per_proton = fit.knowledge.signal_per_proton or 0.0
-    if reason := _why_not(scan, water_ref, per_proton):
+    reason = _why_not(scan, per_proton) or other_voxel(scan, water_ref)
+    if not reason:
+        water_ref, own = water_fids(water_ref, scan)
+        reason = _why_not(water_ref, per_proton)
+    if reason:
         warn(f"{scan.source}: only ratios are given, because {reason}.")
         return None, Unscaled(f"{reason[0].upper()}{reason[1:]}.")
     if "tissue_fractions" not in given:
@@ -240,27 +255,78 @@ def _to_water(
             f"{scan.source}: concentrations use the relaxation times of 3 T. Set those of this "
             "field."
         )
-    ours, theirs = ([own.header[key] for key in _PLAUSIBLE_S] for own in (scan, water_ref))
+    ours, theirs = _as_a_pair(scan, water_ref)
     left = relaxed(
-        ours[0],
-        ours[1],
+        ours,
         np.nan_to_num(t1_s, nan=tissue.metabolite_t1_s),
         np.nan_to_num(t2_s, nan=tissue.metabolite_t2_s),
     )
-    water = water_amplitudes(water_fids(water_ref, scan), water_ref.times_s)
-    water = np.repeat(water, len(scan.batch) // len(water))[:, None]
-    factors = 2 * per_proton / water * visible_water_mM(tissue, *theirs) / left
-    return _scaled(estimates, factors), WaterScaling(tissue, ours, theirs)
+    water = water_amplitudes(water_ref.batch, water_ref.times_s)[own, None] * gain_ratio(
+        scan, water_ref
+    )
+    factors = 2 * per_proton / water * visible_water_mM(tissue, theirs) / left
+    timings = ([each.echo_time_s or 0.0, each.repetition_time_s or 0.0] for each in (ours, theirs))
+    return _scaled(estimates, factors), WaterScaling(tissue, *timings)
 
 
-def _why_not(scan: Scan, water_ref: Scan, per_proton: float | None) -> str:
+def _as_a_pair(scan: Scan, water_ref: Scan) -> tuple[Acquisition, Acquisition]:
+    """Both acquisitions. What only one of them states is taken to hold for the other too."""
+    ours, theirs = acquisition_of(scan), acquisition_of(water_ref)
+    if (ours.gain_db is None) != (theirs.gain_db is None):
+        warn(
+            f"{scan.source}: only one of it and its water reference states a ReceiveGain, so both "
+            "are taken to have the same."
+        )
+    if ours.triggered:
+        warn(
+            f"{scan.source}: it was triggered, so its true TR may differ from the stated one that "
+            "concentrations use."
+        )
+    if ours.varied:
+        warn(
+            f"{scan.source}: {', '.join(ours.varied)} varies, and the concentrations are not "
+            "corrected for that."
+        )
+    first, second = (
+        replace(
+            own,
+            flip_angle_deg=own.flip_angle_deg or other.flip_angle_deg,
+            mixing_time_s=own.mixing_time_s or other.mixing_time_s,
+        )
+        for own, other in ((ours, theirs), (theirs, ours))
+    )
+    return first, second
+
+
+def _why_not(scan: Scan, per_proton: float | None) -> str:
+    known = acquisition_of(scan)
     if not per_proton:
         return "the basis has no Cr, NAA or choline singlets that agree on its signal per proton"
-    if series_columns(scan).keys() & {"echo_time_s", "repetition_time_s", "inversion_time_s"}:
+    if known.varied.keys() & set(KEYS.values()):
         return "the timing varies along the series"
-    for own in (scan, water_ref):
-        for key, (low, high) in _PLAUSIBLE_S.items():
-            value = own.header.get(key)
-            if not isinstance(value, int | float) or not low < value <= high:
-                return f"the {key} of {own.source} is missing or not plausible"
+    if known.inversion_time_s:
+        return f"{scan.source} follows an inversion"
+    if (known.flip_angle_deg or 0) > _LARGEST_FLIP_DEG:
+        return (
+            f"the flip angle of {scan.source}, {known.flip_angle_deg:g}°, is not that of an "
+            "excitation"
+        )
+    for name, (low, high) in _PLAUSIBLE_S.items():
+        if (value := getattr(known, name)) is None or not low <= value <= high:
+            return f"the {KEYS[name]} of {scan.source} is missing or not plausible"
     return ""
+
+
+def _implausible(molar: Estimates) -> Booleans:
+    """The spectra with a sum that no tissue has, which shows that their scale is wrong."""
+    rows = with_sums(molar)
+    levels = {
+        total: rows.amplitude[:, rows.names.index(name)]
+        for total in TOTALS
+        if (name := find_name(rows.names, total.name, *total.parts))
+    }
+    found = np.zeros(len(rows.amplitude), bool)
+    for total, level in levels.items():
+        found |= level > total.most_mM
+    shares = [level / total.brain_mM for total, level in levels.items()]
+    return found | (len(shares) >= 3 and np.fmax.reduce(shares) < _LEAST_SHARE_OF_BRAIN)

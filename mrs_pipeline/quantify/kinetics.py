@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
+from mrs_pipeline.core.acquisition import acquisition_of
 from mrs_pipeline.core.arguments import Fitted
 from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.core.axes import series_columns
@@ -157,7 +158,7 @@ def fit_kinetics(
     rows = [*fit.estimates.names, *fit.estimates.sums]
     for axis in _RELAXATION:
         if axis in varied and len(set(varied[axis])) >= _FEWEST_TIMES:
-            flip_deg = scan.header.get("ExcitationFlipAngle") or 90
+            flip_deg = acquisition_of(scan).flip_angle_deg or 90
             return [_relaxation(course, flip_deg) for course in _courses(fit, axis, rows)]
     name = find_name(rows, metabolite)
     if name is None and metabolite != "PCr":

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mrs_pipeline.core.arrays import Reals
+from mrs_pipeline.core.arrays import Integers, Reals
 from mrs_pipeline.core.estimates import Estimates, ratios, with_sums
 from mrs_pipeline.core.metabolites import ATP_NAMES, PCR, PI
 from mrs_pipeline.core.names import find_name
@@ -26,6 +26,7 @@ def ph_columns(estimates: Estimates, constants: tuple[float, float, float]) -> d
     return {
         "pH": pk + np.log10((shift - acid) / (base - shift)),
         "pH_sd": slope * np.hypot(*ppm_sd.T),
+        "pH_status": _doubts(estimates, pi, pcr),
     }
 
 
@@ -35,4 +36,14 @@ def pcr_over_atp(corrected: Estimates) -> dict[str, Reals]:
     if pcr is None or atp is None:
         return {}
     at, (ratio, sd) = corrected.names.index(pcr), ratios(corrected, atp)
-    return {"PCr_ATP": ratio[:, at], "PCr_ATP_sd": sd[:, at]}
+    return {
+        "PCr_ATP": ratio[:, at],
+        "PCr_ATP_sd": sd[:, at],
+        "PCr_ATP_status": _doubts(corrected, pcr, atp),
+    }
+
+
+def _doubts(estimates: Estimates, *names: str) -> Integers:
+    """A derived value has all the doubts of its rows."""
+    flags = with_sums(estimates).flags[:, [estimates.names.index(name) for name in names]]
+    return np.asarray(np.bitwise_or.reduce(flags, axis=1))

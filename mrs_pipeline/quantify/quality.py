@@ -12,7 +12,7 @@ from mrs_pipeline.core.estimates import standard_deviations
 from mrs_pipeline.core.fit import Fit
 from mrs_pipeline.core.metabolites import is_lipid, is_macromolecule
 from mrs_pipeline.core.noise import noise_sd
-from mrs_pipeline.core.nuclei import WATER_PPM, nucleus_facts
+from mrs_pipeline.core.nuclei import WATER_BAND_PPM, WATER_PPM, nucleus_facts
 from mrs_pipeline.core.result import fit_of
 from mrs_pipeline.core.scan import Scan, steps_applied
 from mrs_pipeline.core.stages import stage
@@ -38,7 +38,6 @@ DESCRIPTIONS = {
 _FROM_SPECTRA = ("snr", "residual_ratio", "unfitted_peak", "unfitted_ppm", "water", "lipid")
 _BLOCK_SAMPLES = 2**16
 # Our choice: the band that remove-water empties by default.
-_WATER_HALF_BAND_PPM = 0.5
 # Our choice: it holds the lipids at 0.9 and 1.3 ppm, and ends short of NAA.
 _LIPID_BAND_PPM = (0.6, 1.85)
 _BROAD = 2.5  # times the peak's width: such a line among the lipids has taken some of them
@@ -90,7 +89,7 @@ def quality_columns(fit: Fit, limits: Mapping[str, Limits]) -> Columns:
         "rejected_transients": np.full(count, rejected),
         "rejected_share": np.full(count, rejected / transients),
     }
-    return {**columns, **judge(columns, estimates, limits)}
+    return {**columns, **judge(columns, fit, limits)}
 
 
 def _broad_by_name(fit: Fit) -> tuple[Booleans, Booleans]:
@@ -100,7 +99,7 @@ def _broad_by_name(fit: Fit) -> tuple[Booleans, Booleans]:
 
 
 def _is_water(ppm: Reals, scan: Scan) -> Booleans:
-    return (np.abs(ppm - WATER_PPM) <= _WATER_HALF_BAND_PPM) & nucleus_facts(scan.nucleus).has_water
+    return (np.abs(ppm - WATER_PPM) <= WATER_BAND_PPM) & nucleus_facts(scan.nucleus).has_water
 
 
 def _took_lipid(fit: Fit, rows: Integers | slice, usual_hz: Reals) -> Booleans:
@@ -251,7 +250,7 @@ def _drift_hz(scan: Scan) -> Reals:
     if not isinstance(offsets, list) or len(offsets) % voxels:
         return np.full(count, np.nan)
     hz, rejection = np.reshape(offsets, (voxels, -1)), _record(scan, REJECTION, "rejected_indices")
-    if rejection.get("transients") == hz.shape[1]:
+    if rejection and max(rejection["rejected_indices"], default=0) < hz.shape[1]:
         hz = np.delete(hz, rejection["rejected_indices"], axis=1)
     if hz.size == count and not _record(scan, AVERAGING, "transients"):
         return np.asarray(np.abs(hz - np.median(hz, axis=1, keepdims=True)).ravel())

@@ -6,18 +6,22 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from mrs_pipeline.core.acquisition import acquisition_of
 from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.core.errors import require
-from mrs_pipeline.core.estimates import Estimates, standard_deviations
+from mrs_pipeline.core.estimates import Estimates, detected, with_sums
+from mrs_pipeline.core.fit import Fit
+from mrs_pipeline.core.names import find_name
+from mrs_pipeline.core.nuclei import nucleus_facts
+from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.stages import Option
-from mrs_pipeline.core.status import DETECTION_SDS, Status
+from mrs_pipeline.core.status import Status
 from mrs_pipeline.core.table import Columns
 
 Limits = tuple[float, float]
 """Where a measure begins to warn, and to fail."""
 
 VERDICTS = PASS, WARN, FAIL = "pass", "warn", "fail"
-_SLIGHT = 0.01  # of the peak's height: a misfit that only data without noise would show
 # Our choice: the shares of its spectra that fail a scan, and that make it warn by not passing.
 _FAILING_SHARE, _DOUBTFUL_SHARE = 0.5, 0.1
 
@@ -100,7 +104,14 @@ _FAULTS = {
     Status.FAILED: (FAIL, "the method gave no result"),
     Status.MIRRORED: (FAIL, "the spectrum looks mirrored"),
     Status.NOT_CONVERGED: (WARN, "the fit did not converge"),
+    Status.IMPLAUSIBLE: (FAIL, "no tissue has these concentrations"),
 }
+_DOUBTS = {
+    Status.MISFIT: "the model does not match {}",
+    Status.BROAD: "{} is far broader than the other lines",
+    Status.AMBIGUOUS: "{} is the only line, and may be another metabolite",
+}
+_AT_BOUND = Status.AMPLITUDE_AT_BOUND | Status.PPM_AT_BOUND | Status.LINEWIDTH_AT_BOUND
 
 
 def limits_for(nucleus: str, given: Mapping[str, Sequence[float]]) -> dict[str, Limits]:
@@ -117,11 +128,11 @@ def limits_for(nucleus: str, given: Mapping[str, Sequence[float]]) -> dict[str, 
     return limits
 
 
-def judge(measured: Columns, estimates: Estimates, limits: Mapping[str, Limits]) -> Columns:
+def judge(measured: Columns, fit: Fit, limits: Mapping[str, Limits]) -> Columns:
     """The columns `verdict` and `reason`. The worst finding decides, and is named first."""
-    count = len(estimates.flags)
+    estimates, count = fit.estimates, len(fit.model)
     findings: list[list[tuple[int, str]]] = [[] for _ in range(count)]
-    for row, grade, text in (*_faults(measured, estimates), *_beyond_limits(measured, limits)):
+    for row, grade, text in (*_faults(fit), *_beyond_limits(measured, limits)):
         findings[row].append((grade, text))
     verdict, reason = np.full(count, PASS, object), np.full(count, None, object)
     for row, found in enumerate(findings):
@@ -134,19 +145,44 @@ def judge(measured: Columns, estimates: Estimates, limits: Mapping[str, Limits])
     return {"verdict": verdict, "reason": reason}
 
 
-def _faults(measured: Columns, estimates: Estimates) -> Iterator[tuple[int, int, str]]:
+def _faults(fit: Fit) -> Iterator[tuple[int, int, str]]:
     """What the fit itself found wrong. A weak metabolite is a result, not a fault."""
+    estimates = fit.estimates
     for flag, (verdict, text) in _FAULTS.items():
         for row in np.flatnonzero((estimates.flags & flag).any(axis=1)):
             yield int(row), VERDICTS.index(verdict), text
-    size = np.abs(estimates.amplitude)
-    detected = size > DETECTION_SDS * standard_deviations(estimates.covariance)
-    for row in np.flatnonzero(np.isfinite(size).any(axis=1) & ~detected.any(axis=1)):
+    seen = detected(estimates)
+    for row in np.flatnonzero(np.isfinite(estimates.amplitude).any(axis=1) & ~seen.any(axis=1)):
         yield int(row), VERDICTS.index(FAIL), "no metabolite is detected"
-    misfit = (estimates.flags & Status.MISFIT > 0) & (measured["unfitted_peak"] > _SLIGHT)[:, None]
-    for row in np.flatnonzero(misfit.any(axis=1)):
-        names = ", ".join(np.array(estimates.names)[misfit[row]])
-        yield int(row), VERDICTS.index(WARN), f"the model does not match {names}"
+    for flag, text in _DOUBTS.items():
+        doubted = estimates.flags & flag > 0
+        for row in np.flatnonzero(doubted.any(axis=1)):
+            yield (
+                int(row),
+                VERDICTS.index(WARN),
+                text.format(", ".join(np.array(estimates.names)[doubted[row]])),
+            )
+    rows = with_sums(estimates)
+    for name in _main_metabolites(rows, fit.scan):
+        at = rows.names.index(name)
+        absent = (rows.flags[:, at] & Status.NOT_DETECTED > 0) & seen.any(axis=1)
+        for row in np.flatnonzero(absent):
+            yield int(row), VERDICTS.index(WARN), f"{name} is not detected"
+        for row in np.flatnonzero((rows.flags[:, at] & _AT_BOUND > 0) & ~absent & seen.any(axis=1)):
+            yield int(row), VERDICTS.index(WARN), f"{name} ended on a bound"
+    for row in np.flatnonzero((estimates.flags & Status.DOUBTFUL_INPUT).any(axis=1)):
+        for text in acquisition_of(fit.scan).doubts:
+            yield int(row), VERDICTS.index(WARN), text.partition(". ")[0].rstrip(".")
+
+
+def _main_metabolites(rows: Estimates, scan: Scan) -> list[str]:
+    """The reference, and what every spectrum of this nucleus should show.
+
+    Along a series or over a grid, low signal is part of the design, and the reference is enough.
+    """
+    usual = nucleus_facts(scan.nucleus).main if len(scan.batch) == 1 else ()
+    names = [rows.reference, *(find_name(rows.names, *spellings) for spellings in usual)]
+    return list(dict.fromkeys(filter(None, names)))
 
 
 def _beyond_limits(

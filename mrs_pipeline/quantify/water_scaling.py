@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from mrs_pipeline.core.acquisition import Acquisition
 from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.scan import usable
 from mrs_pipeline.core.tissues import Tissue
+from mrs_pipeline.quantify.kinetic_models import steady_state
 
 # Our choice: the first samples that are left out, and the fewest that the parabola goes through.
 _DISTORTED_SAMPLES, _FEWEST_SAMPLES = 2, 8
@@ -12,18 +14,22 @@ _DISTORTED_SAMPLES, _FEWEST_SAMPLES = 2, 8
 _START_SHARE, _START_SAMPLES = 0.7, 5
 
 
-def visible_water_mM(tissue: Tissue, echo_s: float, repetition_s: float) -> float:
+def visible_water_mM(tissue: Tissue, acquired: Acquisition) -> float:
     """The water that is seen, per litre of the tissue that holds the metabolites."""
     fractions = np.array(tissue.tissue_fractions) / sum(tissue.tissue_fractions)
-    seen = relaxed(echo_s, repetition_s, np.array(tissue.water_t1_s), np.array(tissue.water_t2_s))
+    seen = relaxed(acquired, np.array(tissue.water_t1_s), np.array(tissue.water_t2_s))
     return float(
         tissue.pure_water_mM * (fractions * tissue.water_content) @ seen / (1 - fractions[2])
     )
 
 
-def relaxed(echo_s: float, repetition_s: float, t1_s: Reals, t2_s: Reals) -> Reals:
-    """The share of the full signal that is left after a 90° pulse."""
-    return np.asarray(np.exp(-echo_s / t2_s) * -np.expm1(-repetition_s / t1_s))
+def relaxed(acquired: Acquisition, t1_s: Reals, t2_s: Reals) -> Reals:
+    """The share of the full signal that is left at time zero. The flip angle is 90° if unknown."""
+    flip_deg, mixing_s = acquired.flip_angle_deg or 90.0, acquired.mixing_time_s or 0.0
+    excited = steady_state(np.asarray(acquired.repetition_time_s), t1_s, flip_deg) * np.sin(
+        np.radians(flip_deg)
+    )
+    return np.asarray(excited * np.exp(-(acquired.relaxing_s or 0.0) / t2_s - mixing_s / t1_s))
 
 
 def water_amplitudes(fids: Complexes, times_s: Reals) -> Reals:
@@ -32,7 +38,8 @@ def water_amplitudes(fids: Complexes, times_s: Reals) -> Reals:
     A parabola through the logarithm of its start suits any lineshape, and needs no phase. The
     first two samples are left out, because scanners' filters distort them.
     """
-    amplitudes = np.full(len(fids), np.nan)
+    amplitudes, later = np.full(len(fids), np.nan), times_s >= 0
+    fids, times_s = fids[:, later], times_s[later]  # without the rising half of an echo
     for row in np.flatnonzero(usable(fids)):
         size, times = (
             np.abs(fids[row, _DISTORTED_SAMPLES:]).astype(float) + 1e-300,

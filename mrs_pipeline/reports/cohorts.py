@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mrs_pipeline.core.acquisition import acquisition_of
 from mrs_pipeline.core.errors import InputError
 from mrs_pipeline.core.table import Columns
 from mrs_pipeline.io.nifti import peek
@@ -111,7 +112,7 @@ def _protocol(scan: GroupScan, sidecar: Mapping[str, object], table: Columns) ->
     if file := scan.output("processed.nii.gz"):
         glimpse = peek(file)
         words.append(f"{glimpse.nucleus} at {glimpse.spectrometer_mhz:.0f} MHz")
-        if isinstance(echo_s := glimpse.header.get("EchoTime"), int | float) and echo_s:
+        if echo_s := acquisition_of(glimpse).echo_time_s:
             words.append(f"TE {1e3 * echo_s:.3g} ms")
     if table:
         voxels = any(table[key].max() > 0 for key in "xyz")

@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from mrs_pipeline.core.acquisition import acquisition_of, fact_rows
+from mrs_pipeline.core.arrays import Integers
 from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.fit import Fit
 from mrs_pipeline.core.priors import Priors
+from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.status import MEANINGS, status_text
 from mrs_pipeline.core.table import Columns, table_columns
 from mrs_pipeline.io.sidecars import read_json
@@ -63,6 +66,7 @@ def write_scan_report(file: Path, fit: Fit, context: Context) -> Path:
         verdict=scan_verdict(quality["verdict"]),
         explanation=explanation(quality),
         notes=[note.removeprefix(f"{fit.scan.source}: ") for note in context.notes],
+        acquisition=_acquisition(fit.scan),
         results=_results(fit, table),
         derived=_derived(fit),
         statuses=_status_meanings(table),
@@ -93,8 +97,9 @@ def _facts(fit: Fit) -> list[str]:
     """The acquisition in brief. Only numbers are taken from the header: none can be personal."""
     scan = fit.scan
     facts = [f"{scan.nucleus} at {scan.spectrometer_mhz:.5g} MHz"]
-    for name, key in (("TE", "EchoTime"), ("TR", "RepetitionTime")):
-        if isinstance(seconds := scan.header.get(key), int | float) and seconds:
+    known = acquisition_of(scan)
+    for name, seconds in (("TE", known.echo_time_s), ("TR", known.repetition_time_s)):
+        if seconds:
             facts.append(f"{name} {1e3 * seconds:g} ms")
     facts.append(f"{scan.fids.shape[-1]} samples over {1 / scan.dwell_s:.0f} Hz")
     if np.prod(scan.fids.shape[:3]) > 1:
@@ -134,9 +139,25 @@ def _derived(fit: Fit) -> dict[str, str]:
         titles["PCr_ATP"] += ", not corrected for saturation"
     return {
         title: with_sd(median(columns[name]), median(columns[f"{name}_sd"]))
+        + _doubt(columns.get(f"{name}_status"))
         for name, title in titles.items()
         if name in columns and np.isfinite(columns[name]).any()
     }
+
+
+def _doubt(flags: Integers | None) -> str:
+    if flags is None or not flags.any():
+        return ""
+    return (
+        f" ({status_text(int(flags[0]))})"
+        if len(flags) == 1
+        else f" ({(flags == 0).sum()} of {len(flags)} ok)"
+    )
+
+
+def _acquisition(scan: Scan) -> dict[str, Any]:
+    """Only numbers and our own words, so nothing personal."""
+    return {"facts": fact_rows(scan), "findings": acquisition_of(scan).findings}
 
 
 def _status_meanings(table: Columns) -> dict[str, str]:

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
+from mrs_pipeline.core.acquisition import acquisition_of
 from mrs_pipeline.core.arrays import Integers, Reals
 from mrs_pipeline.core.axes import series_columns
 from mrs_pipeline.core.errors import collected_warnings
@@ -90,7 +91,7 @@ def course_panels(series: Series, kinetics: Columns) -> list[Panel]:
     fit = series.view.parts.fit
     estimates, rows = with_sums(fit.estimates), series.rows
     sds, panels = standard_deviations(estimates.covariance), []
-    flip_deg = fit.scan.header.get("ExcitationFlipAngle") or 90
+    flip_deg = acquisition_of(fit.scan).flip_angle_deg or 90
     for m, name in enumerate(estimates.names):
         traces = [points(series.at, estimates.amplitude[rows, m], name, figures.BLUE, sds[rows, m])]
         model, values, caption = _kinetic_fit(kinetics, name)

@@ -11,7 +11,6 @@ from nifti_mrs.nifti_mrs import NIFTI_MRS
 from nifti_mrs.validator import validate_nifti_mrs
 
 import mrs_pipeline as mrs
-from mrs_pipeline.io.scanner import convert
 from mrs_pipeline.simulate.signals import TrueLine, simulate
 from mrs_pipeline.simulate.tissues import disturbed
 from tests.support import BRAIN_LINES, PROTON, PROTON_LINES, assert_recovers, read_table, rows
@@ -63,9 +62,9 @@ def test_every_method_runs_through_peaks(cli, method):
 
 @pytest.mark.parametrize("subject", ["01", "02"])
 def test_the_philips_scans_lose_their_water_and_stand_upright(cli, data, tmp_path, subject):
-    file, _ = convert(data / f"scanner/philips/sub-{subject}_PRESS_35_act.sdat", tmp_path)
+    file = data / f"scanner/philips/sub-{subject}_PRESS_35_act.sdat"
     assert cli("fit", file, "-o", "out", "--workflow", "peaks", "--no-report").status == 0
-    before, after = mrs.load(file), mrs.load("out/converted_processed.nii.gz")
+    before, after = mrs.load(file), mrs.load(f"out/{file.stem}_processed.nii.gz")
     water = np.abs(before.ppm - 4.65) < 0.3
     assert np.abs(before.spectra()[0, water]).max() > 100 * np.abs(after.spectra()[0, water]).max()
     after = mrs.zero_fill(after, factor=4)

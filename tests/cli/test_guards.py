@@ -110,8 +110,8 @@ def test_text_in_files_is_never_run(cli, brain_file):
     Path("b.yaml").write_text("nucleus: 31P\npeaks: !!python/object/apply:os.mkdir [ran]\n")
     for priors in ("a.csv", "b.yaml"):
         assert cli("fit", brain_file, "-o", "out", "--priors", priors).status == 2
-    Path("$(mkdir ran).rda").write_text("not a scan")
-    assert "spec2nii could not convert" in cli("fit", "$(mkdir ran).rda", "-o", "out").err
+    Path("$(mkdir ran).dat").write_text("not a scan")
+    assert "spec2nii cannot read" in cli("fit", "$(mkdir ran).dat", "-o", "out").err
     assert not Path("ran").exists()
 
 

@@ -116,7 +116,6 @@ def test_a_degenerate_orientation_is_no_position(tmp_path, affine):
     ("fields", "cause"),
     [
         ({"kSpace": [True, True, False]}, "k-space"),
-        ({"SpectralWidth": 4000}, "SpectralWidth is 4000"),
         ({"ResonantNucleus": None}, "lacks ResonantNucleus"),
         ({"SpectrometerFrequency": ["high"]}, "must be a number"),
         ({"dim_5": "DIM_DYNN"}, 'Did you mean "DIM_DYN"'),

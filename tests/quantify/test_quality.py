@@ -114,10 +114,11 @@ def test_tall_lactate_is_not_lipid():
     assert proton(*lactate, baseline=True).verdict == "pass"
 
 
-def test_an_absent_metabolite_is_a_result_and_not_a_fault():
+def test_an_absent_metabolite_is_a_result_but_a_main_one_is_named():
+    assert proton(lines=[line for line in PROTON_LINES if line.name != "Lac"]).verdict == "pass"
     present = [line for line in PROTON_LINES if line.name not in ("NAA", "Lac")]
     found = proton(lines=present, baseline=True)
-    assert (found.verdict, found.peak) == ("pass", "Cr")
+    assert (found.verdict, found.peak, found.reason) == ("warn", "Cr", "NAA is not detected")
 
 
 def test_noise_alone_does_not_pass():

@@ -1,11 +1,12 @@
 """The basis fit: variable projection over a spline baseline (Sima and Van Huffel 2007)."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from mrs_pipeline.core.acquisition import acquisition_of, with_finding
 from mrs_pipeline.core.arguments import Data, Iterations, Mask, MaxOffset, PenaltyOrder, Smoothness
 from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.basis import Basis
@@ -21,17 +22,20 @@ from mrs_pipeline.core.metabolites import (
 from mrs_pipeline.core.names import choose_reference, spelling_key, usual_sums
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.result import FitResult, result_of
-from mrs_pipeline.core.scan import Scan, strongest
+from mrs_pipeline.core.scan import Scan, recorded, strongest, usable
 from mrs_pipeline.core.stages import Input, Option, stage
 from mrs_pipeline.core.status import Status
 from mrs_pipeline.fitting.basis import model as at
 from mrs_pipeline.fitting.basis.amplitude_priors import AmplitudePriors
+from mrs_pipeline.fitting.basis.delay import with_delay_found
 from mrs_pipeline.fitting.basis.model import KINDS, BasisModel, Layout
 from mrs_pipeline.fitting.basis.signals import Signals, check_basis, signals_for
 from mrs_pipeline.fitting.basis.steps import USUAL_WIDTH_PPM, Freedom, Steps
 from mrs_pipeline.fitting.basis.summary import BasisRows, Summary
+from mrs_pipeline.fitting.components.hankel import decompose
 from mrs_pipeline.fitting.model.baseline import spline
 from mrs_pipeline.fitting.model.constraints import GAUSS_PER_HZ2
+from mrs_pipeline.fitting.model.doubts import with_doubts
 from mrs_pipeline.fitting.model.gathering import gather, stacked_rows
 from mrs_pipeline.fitting.model.inputs import bins_within, fittable, mirror_warning, spectrum_mask
 from mrs_pipeline.fitting.model.pattern import Pattern
@@ -58,6 +62,14 @@ _MIRROR_SCORE_RATIO = 1.5
 _MIRROR_EXPLAINED_RATIO = 3
 # Our choice: the strongest spectra on which the two patterns are scored.
 _MIRROR_SPECTRA = 2
+
+
+# Our choice: more lines than outlast half a basis.
+_CONTINUED_LINES = 30
+
+
+# Our choice: pH and Mg²⁺ move 31P lines by tenths of a ppm, and ATP is three times as wide as PCr.
+_WIDER = {"shift_sd_ppm": 25, "max_shift_ppm": 15, "linewidth_sd_hz": 20, "max_linewidth_hz": 8}
 
 
 @dataclass(frozen=True)
@@ -136,7 +148,8 @@ def fit_basis(
     basis: Annotated[
         Basis,
         Input(
-            "the metabolites' signals: an LCModel .BASIS file, or a folder of jMRUI text or "
+            "the metabolites' signals: an LCModel .BASIS file, or a folder of LCModel RAW, jMRUI "
+            "text or "
             "FSL-MRS JSON files"
         ),
     ],
@@ -146,11 +159,41 @@ def fit_basis(
 ) -> FitResult:
     """Fit a basis set over a spline baseline.
 
-    The data need no phasing or referencing. Remove large residual water first.
+    The data need no phasing or referencing. Remove large residual water first. For other nuclei
+    than 1H, the default bounds and soft priors on shifts and widths are 8 to 25 times as wide.
     """
     chosen = _Options(**options)
     _check(chosen, basis, scan)
+    if early := int((scan.times_s < -scan.dwell_s / 2).sum()):
+        require(
+            early < len(scan.times_s),
+            f"{scan.source}: all its samples lie before the top of the echo.",
+        )
+        warn(
+            f"{scan.source}: a basis begins at the top of the echo, so the {early} samples before "
+            "that are not fitted."
+        )
+        details = {"first": early, "samples": len(scan.times_s) - early}
+        scan = recorded(
+            scan,
+            "Truncation",
+            details,
+            fids=scan.fids[..., early:],
+            begin_time_s=float(scan.times_s[early]),
+        )
+    if "InversionTime" in acquisition_of(scan).varied:
+        scan = with_finding(
+            scan,
+            "its inversion time varies, but a basis fit gives no negative amplitudes.",
+            doubt=True,
+        )
     scan, samples = fittable(scan)
+    acquired = samples
+    if not nucleus_facts(scan.nucleus).has_water:
+        chosen = _for_other_nuclei(chosen)
+        scan = with_delay_found(
+            scan, signals_for(basis, scan, samples, False, False, tuple(chosen.omit)).fids
+        )
     signals = signals_for(
         basis, scan, samples, chosen.lipids, chosen.macromolecules, tuple(chosen.omit)
     )
@@ -195,6 +238,7 @@ def fit_basis(
         label="Fitting the basis",
         baseline=chosen.baseline,
     )
+    _continue(found, samples, acquired)
     few = scan.batch[strongest(scan, _MIRROR_SPECTRA), :samples].astype(complex)
     if len(few) and _looks_mirrored(steps, pattern, few / np.abs(few).max()):
         warn(mirror_warning(scan))
@@ -222,7 +266,7 @@ def fit_basis(
     fit = Fit(
         scan,
         "basis",
-        found.estimates(signals.names, columns, sums, reference),
+        with_doubts(found.estimates(signals.names, columns, sums, reference), scan.nucleus),
         lines,
         found.model,
         found.baseline,
@@ -231,6 +275,28 @@ def fit_basis(
         {**asdict(chosen), "ppm_range": summary.ppm_range},
     )
     return result_of(fit)
+
+
+def _for_other_nuclei(options: _Options) -> _Options:
+    """The options with those defaults widened that suit the narrow, steady lines of 1H."""
+    usual = _Options()
+    wider: dict[str, Any] = {
+        name: factor * getattr(usual, name)
+        for name, factor in _WIDER.items()
+        if getattr(options, name) == getattr(usual, name)
+    }
+    return replace(options, **wider)
+
+
+def _continue(found: BasisRows, fitted: int, acquired: int) -> None:
+    """Let the lines run on where the basis ends before the data, so that they do not ring."""
+    lines = found.model[:, :fitted] - (0 if found.baseline is None else found.baseline[:, :fitted])
+    # The last samples hold what a first-order phase has wrapped round from before time zero.
+    first, last = fitted // 2, fitted - fitted // 8
+    for row in np.flatnonzero(usable(lines[:, first:last])) if fitted < acquired else ():
+        parts = decompose(lines[row, first:last].astype(complex), _CONTINUED_LINES)
+        parts = replace(parts[parts.exponents.real < 0], samples=acquired - first)
+        found.model[row, fitted:acquired] = parts.signal()[fitted - first :]
 
 
 def _check(options: _Options, basis: Basis, scan: Scan) -> None:
@@ -328,7 +394,8 @@ def _pattern(summary: Summary, scan: Scan, search_ppm: float | None) -> Pattern:
     """The singlets that stand tallest in a brain spectrum, or else each signal's tallest line."""
     keys = [spelling_key(name) for name in summary.signals.names]
     chosen = np.isin(keys, list(SINGLETS)) if scan.nucleus == "1H" else np.zeros(len(keys), bool)
-    chosen = chosen if chosen.any() else ~chosen
+    seen = np.isfinite(summary.tallest_ppm)
+    chosen = chosen & seen if (chosen & seen).any() else seen
     hz = (summary.tallest_ppm[chosen] - scan.centre_ppm) * scan.spectrometer_mhz
     close = (np.abs(hz[:, None] - hz) < _COINCIDENT_PPM * scan.spectrometer_mhz).sum(axis=1)
     return Pattern.of(

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
+from mrs_pipeline.core.acquisition import acquisition_of
 from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.basis import FEWEST_BASIS_SAMPLES, Basis
 from mrs_pipeline.core.errors import require, warn
@@ -13,7 +14,7 @@ from mrs_pipeline.core.metabolites import LIPIDS, MACROMOLECULES, is_lipid, is_m
 from mrs_pipeline.core.names import spelling_key
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.scan import Scan
-from mrs_pipeline.fitting.basis.singlets import singlets
+from mrs_pipeline.fitting.basis.singlets import own_widths_hz, singlets
 from mrs_pipeline.fitting.model.constraints import GAUSS_PER_HZ2
 
 # Our choice: a share of the frequency that tells 2.89 T from 3 T, which differ by nearly 4 %.
@@ -44,6 +45,8 @@ class Signals:
     fids: Complexes
     own_width_hz: float
     """The linewidth that the signals already have."""
+    wider_hz: Reals
+    """By how much each is wider than that, as the lines of other nuclei than 1H may be."""
     per_proton: float | None
     """The signal of one proton at unit amplitude, if the basis shows it and keeps to one scale."""
 
@@ -57,7 +60,7 @@ def check_basis(basis: Basis, scan: Scan) -> None:
         f"{scan.source} is {scan.nucleus} at {scan.spectrometer_mhz:.5g} MHz. Use a basis that "
         "was simulated for this nucleus and field.",
     )
-    theirs, ours = basis.echo_time_s, scan.header.get("EchoTime")
+    theirs, ours = basis.echo_time_s, acquisition_of(scan).echo_time_s
     if theirs and ours and abs(theirs - ours) > _ECHO_TOLERANCE_S:
         warn(
             f"{basis.source} is for an echo time of {1e3 * theirs:g} ms, but {scan.source} has "
@@ -74,11 +77,6 @@ def signals_for(
     omit: tuple[str, ...],
 ) -> Signals:
     """`basis` at the first `samples` times of `scan`, or at fewer if it is cut off before them."""
-    require(
-        scan.begin_time_s > -0.5 * scan.dwell_s,
-        f"{scan.source}: a basis has no samples before the top of the echo. Drop those of the "
-        "data with the stage truncate.",
-    )
     lasts_s = (
         (basis.fids.shape[1] - 1) * basis.dwell_s * basis.spectrometer_mhz / scan.spectrometer_mhz
     )
@@ -98,7 +96,15 @@ def signals_for(
                 f"{samples} samples of {scan.source} are fitted."
             )
         samples = covered
-    acquisition = (scan.dwell_s, scan.spectrometer_mhz, scan.centre_ppm, scan.begin_time_s, samples)
+    # These nuclei have no usual centre, so a basis that states none shares the scan's.
+    unstated = nucleus_facts(scan.nucleus).hyperpolarised and not basis.centre_ppm
+    acquisition = (
+        scan.dwell_s,
+        scan.spectrometer_mhz,
+        0.0 if unstated else scan.centre_ppm,
+        scan.begin_time_s,
+        samples,
+    )
     return _prepared(basis, *acquisition, lipids, macromolecules, omit)
 
 
@@ -153,9 +159,12 @@ def _prepared(
         )
         for lines in extra.values()
     ]
-    width_hz = found[0].linewidth_hz if found else 0.0
+    width_hz, wider_hz = found[0].linewidth_hz if found else 0.0, np.zeros(len(kept) + len(made))
+    if basis.nucleus != "1H":
+        each_hz = own_widths_hz(basis)[kept]
+        width_hz, wider_hz = float(each_hz.min()), each_hz - each_hz.min()
     return Signals(
-        (*names, *extra), np.vstack([fids, *made]), width_hz, unit if one_scale else None
+        (*names, *extra), np.vstack([fids, *made]), width_hz, wider_hz, unit if one_scale else None
     )
 
 

@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from mrs_pipeline.core.arrays import Complexes
+from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.basis import Basis
 from mrs_pipeline.core.execution import single_threaded_blas
-from mrs_pipeline.core.metabolites import SINGLETS, Metabolite
-from mrs_pipeline.core.names import spelling_key
+from mrs_pipeline.core.metabolites import PHOSPHORUS, SINGLETS, Metabolite
+from mrs_pipeline.core.names import find_name, spelling_key
 from mrs_pipeline.core.nuclei import WATER_PPM
 from mrs_pipeline.fitting.components.hankel import decompose
 
@@ -31,6 +31,11 @@ _NEAR_TOP_HZ = 1
 _AGREEING_PPM, _ON_WATER_PPM = 0.05, 0.005
 
 
+# Our choice: a marker is about as tall in every signal, and no metabolite's line is in half of
+# so many signals.
+_SHARED_HEIGHT, _MANY_SIGNALS = 0.5, 6
+
+
 @dataclass(frozen=True)
 class Singlet:
     """The tallest line of one basis signal."""
@@ -48,17 +53,81 @@ def singlets(basis: Basis) -> tuple[Singlet, ...]:
     rows = {spelling_key(name): fid for name, fid in zip(basis.names, basis.fids, strict=True)}
     known = [key for key in SINGLETS if key in rows and basis.nucleus == "1H"]
     with single_threaded_blas():
-        found = [_measured(rows[key], SINGLETS[key], basis) for key in known[:2]]
+        found = [_measured(rows[key], SINGLETS[key], basis, None) for key in known[:2]]
+        if (marker_hz := _shared_line_hz(basis, [own.hz for own in found if own])) is not None:
+            found = [_measured(rows[key], SINGLETS[key], basis, marker_hz) for key in known[:2]]
     return tuple(singlet for singlet in found if singlet)
 
 
-def _measured(fid: Complexes, entry: Metabolite, basis: Basis) -> Singlet | None:
+def _shared_line_hz(basis: Basis, candidates_hz: list[float]) -> float | None:
+    """That of these lines which every signal has, and which is therefore a marker."""
+    times = basis.dwell_s * np.arange(basis.fids.shape[1])
+    for hz in candidates_hz if len(basis.names) > 1 else ():
+        heights = np.abs(basis.fids @ np.exp(-2j * np.pi * hz * times))
+        near_zero = abs(abs(hz) / basis.spectrometer_mhz - WATER_PPM) < _ONE_LINE_PPM * 3
+        if np.median(heights) > _SHARED_HEIGHT * heights.max() and (
+            near_zero or len(heights) >= _MANY_SIGNALS
+        ):
+            return hz
+    return None
+
+
+def _without_shared_line(basis: Basis) -> Basis:
+    """`basis` less a marker, which for other nuclei than 1H may lie anywhere."""
+    size = 4 * basis.fids.shape[1]
+    common = np.abs(np.fft.fft(basis.fids, size)).min(axis=0)
+    hz = float(np.fft.fftfreq(size, basis.dwell_s)[common.argmax()])
+    if len(basis.names) < _MANY_SIGNALS or _shared_line_hz(basis, [hz]) is None:
+        return basis
+    half = max(
+        _MARKER_HALF_WIDTH_PPM * basis.spectrometer_mhz * basis.dwell_s,
+        _FEWEST_MARKER_POINTS / basis.fids.shape[1],
+    )
+    fids = [
+        fid - _line_at(fid, 2 * np.pi * hz * basis.dwell_s, 2 * np.pi * half) for fid in basis.fids
+    ]
+    return replace(basis, fids=np.array(fids))
+
+
+def _by_known_shifts(basis: Basis) -> Basis:
+    """A 31P basis in the sense, and about the centre, that put PCr, Pi and ATP in their places."""
+    pairs = [
+        (name, own.singlet_ppm)
+        for own in PHOSPHORUS
+        if own.singlet_ppm is not None and (name := find_name(basis.names, *own.names))
+    ]
+    if len(pairs) < 2:
+        return basis
+    basis = _without_shared_line(basis)
+    fids = basis.fids[[basis.names.index(name) for name, _ in pairs]]
+    hz = np.fft.fftfreq(4 * fids.shape[1], basis.dwell_s)[
+        np.abs(np.fft.fft(fids, 4 * fids.shape[1])).argmax(axis=1)
+    ]
+    centres = [
+        np.array([ppm for _, ppm in pairs]) - sense * hz / basis.spectrometer_mhz
+        for sense in (1, -1)
+    ]
+    mirrored = bool(np.ptp(centres[1]) < np.ptp(centres[0]))
+    centre = float(centres[mirrored][0])  # by the first, which is PCr if there is any
+    return replace(
+        basis,
+        fids=basis.fids.conj() if mirrored else basis.fids,
+        centre_ppm=0.0 if abs(centre) < _ONE_LINE_PPM else centre,
+    )
+
+
+def _measured(
+    fid: Complexes, entry: Metabolite, basis: Basis, marker_hz: float | None
+) -> Singlet | None:
     ppm, protons = entry.singlet_ppm or 0.0, entry.protons or 1
     skip = 2  # the first point is often halved
     parts = decompose(
         fid[skip : skip + min(_MOST_SAMPLES, int(_MEASURED_S / basis.dwell_s))], _ORDER
     )
     parts = parts[(parts.exponents.real < 1e-9) & (parts.exponents.real > -_FASTEST_DECAY)]
+    if marker_hz is not None:
+        aside_hz = np.abs(parts.exponents.imag / (2 * np.pi * basis.dwell_s) - marker_hz)
+        parts = parts[aside_hz > _MARKER_HALF_WIDTH_PPM * basis.spectrometer_mhz]
     if not len(parts.exponents):
         return None
     rate, weight = (
@@ -80,18 +149,19 @@ def _measured(fid: Complexes, entry: Metabolite, basis: Basis) -> Singlet | None
 
 
 def standardised(basis: Basis) -> Basis:
-    """A 1H basis the right way round, on the right axis, and without a marker line at 0 ppm.
+    """A basis the right way round, on the right axis, and without a 1H marker line at 0 ppm.
 
     Basis files state neither their sense of rotation nor their centre, and simulators differ.
     """
     if basis.nucleus != "1H":
-        return basis
+        return _by_known_shifts(basis) if basis.nucleus == "31P" else basis
     found, mhz = singlets(basis), basis.spectrometer_mhz
     centres = [[s.stated_ppm - sense * s.hz / mhz for s in found] for sense in (1, -1)]
     if len(found) == 2 and abs(found[0].stated_ppm - found[1].stated_ppm) > _ONE_LINE_PPM:
         mirrored = np.ptp(centres[1]) < np.ptp(centres[0])
     else:  # nearly all metabolite signal lies below water
-        power = (np.abs(np.fft.fft(basis.fids)) ** 2).sum(axis=0)
+        power = ((size := np.abs(np.fft.fft(basis.fids))) - size.min(axis=0) * (len(size) > 1)) ** 2
+        power = power.sum(axis=0)
         mirrored = power[: len(power) // 2].sum() > power[len(power) // 2 :].sum()
     own = centres[int(mirrored)]
     centre = float(np.mean(own)) if own and np.ptp(own) < _AGREEING_PPM else WATER_PPM
@@ -128,3 +198,13 @@ def _line_at(fid: Complexes, turn: float, half: float) -> Complexes | float:
         and abs(size) > _FAINTEST_MARKER * np.abs(fid).max()
     )
     return np.asarray(size * line) if is_line else 0.0
+
+
+def own_widths_hz(basis: Basis) -> Reals:
+    """The width of each signal's tallest line."""
+    with single_threaded_blas():
+        found = [
+            _measured(fid, Metabolite(name), basis, None)
+            for name, fid in zip(basis.names, basis.fids, strict=True)
+        ]
+    return np.array([own.linewidth_hz if own else 0.0 for own in found])

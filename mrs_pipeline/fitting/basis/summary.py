@@ -12,6 +12,8 @@ from mrs_pipeline.core.status import Status
 from mrs_pipeline.fitting.basis.model import DAMPING, GAUSS, PHASE, SHIFT, SLOPE, BasisModel
 from mrs_pipeline.fitting.basis.signals import Signals
 from mrs_pipeline.fitting.basis.steps import Solution
+from mrs_pipeline.fitting.model.constraints import full_width_hz
+from mrs_pipeline.fitting.model.doubts import SLIGHT_MISFIT
 from mrs_pipeline.fitting.model.gathering import Rows, per
 
 # Our choice: a misfit is beyond noise (one point in 65 million), and this share of the fit there.
@@ -24,9 +26,6 @@ _BLUR_PPM = 0.02
 _IN_BAND_SHARE = 0.05
 # A value is prior-led when the priors account for more of its variance than the data do.
 _PRIOR_LED_SHARE = 0.5
-# The slope of a Voigt line's full width against its Lorentzian part. By `full_width_hz` it runs
-# from 0.53 (Gaussian) to 1 (Lorentzian); ours is that for a Lorentzian part 0.3 of the Gaussian.
-_VOIGT_WIDTH_SLOPE = 0.6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -117,9 +116,7 @@ class Summary:
             flags=np.where(np.isnan(present), Status.OUT_OF_BAND, flags),
             ppm=self.tallest_ppm
             + (x[SHIFT] + rate.imag) / (2 * np.pi * self.scan.spectrometer_mhz),
-            linewidth_hz=np.where(
-                broad, np.nan, present * (width_hz - _VOIGT_WIDTH_SLOPE * rate.real / np.pi)
-            ),
+            linewidth_hz=np.where(broad, np.nan, present * (width_hz + self._wider_hz(x))),
             phase_deg=present * wrapped_degrees(x[PHASE] + np.angle(weights)),
             prior_weight=present * prior_weight,
             offset_hz=np.array(x[SHIFT] / (2 * np.pi)),
@@ -134,6 +131,15 @@ class Summary:
             delay_s=np.array(x[SLOPE]),
             model=scale * fft.ifft(spectrum + baseline, norm="ortho"),
             baseline=scale * fft.ifft(baseline, norm="ortho"),
+        )
+
+    def _wider_hz(self, x: Reals) -> Reals:
+        """What each signal's own corrections add to the shared width, as for a Voigt line."""
+        layout, damping = self.model.layout, max(x[DAMPING] + np.pi * self.signals.own_width_hz, 0)
+        own = damping + np.pi * self.signals.wider_hz - layout.exponents(x, 1).real
+        curvature = x[GAUSS] - layout.exponents(x, 2).real
+        return full_width_hz(np.maximum(own, 0), curvature) - full_width_hz(
+            np.array(damping), x[GAUSS]
         )
 
     def _width_hz(self, envelope: np.ndarray) -> float:
@@ -172,5 +178,6 @@ class Summary:
         # The noise from the residual's smaller half, which a misfit leaves alone.
         noise = np.median(left) / np.sqrt(2 * np.log(2))
         worst, height = (near * left).max(axis=1), (near * np.abs(fitted)).max(axis=1)
+        height = np.maximum(height, SLIGHT_MISFIT / _MISFIT_SHARE * np.abs(fitted).max())
         flags[(worst > _MISFIT_SDS * noise) & (worst > _MISFIT_SHARE * height)] |= Status.MISFIT
         return flags

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from mrs_pipeline.core.acquisition import acquisition_of
 from mrs_pipeline.core.arrays import Booleans, Complexes, Integers, Reals
 from mrs_pipeline.core.estimates import Estimates
 from mrs_pipeline.core.execution import map_chunks
@@ -122,4 +123,6 @@ def gather(
     map_chunks(run, len(batch), chunk, label)
     flags[~np.isfinite(gathered.amplitude).any(axis=1) & (flags == 0)] = Status.FAILED
     gathered.flags[:] |= flags[:, None]
+    if acquisition_of(scan).doubts:
+        gathered.flags[flags == 0] |= Status.DOUBTFUL_INPUT
     return gathered

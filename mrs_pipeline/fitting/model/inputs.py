@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from mrs_pipeline.core.acquisition import was_examined
 from mrs_pipeline.core.arrays import Booleans, Integers, Reals
 from mrs_pipeline.core.errors import require, warn
 from mrs_pipeline.core.scan import Scan, acquired_length, recorded, steps_applied
+from mrs_pipeline.fitting.model.noise_course import with_white_noise
 
 APODISATION = "Apodization"  # the standard's spelling
 _UNDONE = "Apodization undone"
@@ -14,6 +16,11 @@ _FAINTEST_WINDOW = 1e-20
 FEWEST_SAMPLES, _FEWEST_BINS = 8, 16
 # Our choice: up to so many samples before time zero are a timing error, and more are an echo.
 EARLY_SAMPLES = 4
+
+
+# Our choice: a free begin time must gain this χ², about 5.5 SDs, and move by this share of the
+# dwell time. Any misfit is partly absorbed by a slighter one.
+CLEAR_DELAY_CHI_SQUARE, LEAST_DELAY_DWELLS = 30.0, 0.25
 
 
 def apodisation_window(scan: Scan, lorentzian_hz: float, gaussian_hz: float) -> np.ndarray:
@@ -41,6 +48,8 @@ def fittable(scan: Scan) -> tuple[Scan, int]:
         warn(f"{scan.source}: apodisation is for display, and was undone for the fit.")
         inverse = np.where(window > _FAINTEST_WINDOW, 1 / np.maximum(window, _FAINTEST_WINDOW), 0)
         scan = recorded(scan, _UNDONE, {}, fids=scan.fids * inverse)
+    if not was_examined(scan):
+        scan = with_white_noise(scan)
     samples = acquired_length(scan)
     require(samples >= FEWEST_SAMPLES, f"{scan.source}: a FID of {samples} samples is too short.")
     return scan, samples

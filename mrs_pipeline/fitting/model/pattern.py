@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from mrs_pipeline.core.arrays import Booleans, Complexes, Reals
+from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.nuclei import WATER_PPM, nucleus_facts
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.fitting.kernel.lines import AMPLITUDE, OMEGA
@@ -60,6 +61,11 @@ class Pattern:
         dry = nucleus_facts(scan.nucleus).has_water and (np.abs(hz - water) > half).all()
         if search_ppm is None:
             search_ppm = nucleus_facts(scan.nucleus).search_ppm
+        known = np.isfinite(hz) & np.isfinite(heights)
+        require(
+            known.any(), f"{scan.source}: none of the expected signals lies in the fitted range."
+        )
+        hz, heights = hz[known], heights[known]
         heights = heights if heights.any() else np.ones(len(hz))
         weights = np.sqrt(heights / heights.max())
         search_hz = min(search_ppm * mhz, _WIDEST_SEARCH / scan.dwell_s)
@@ -134,7 +140,7 @@ class Pattern:
             around & (is_water | ((ratio > _STRAY_WATER_RATIO) & (aside < self.search_hz)))
         )
 
-    def scores(self, fids: Complexes) -> tuple[Reals, Reals]:
+    def scores(self, fids: Complexes, prefer_small: bool = True) -> tuple[Reals, Reals]:
         """Offsets in Hz, and how well each of (spectra, samples) matches at each of them."""
         contrast = self._contrast(fids)
         size = contrast.shape[1]
@@ -154,6 +160,8 @@ class Pattern:
             score += np.float32(taps[start]) * seen[:, start : start + len(shifts)]
         # Where one peak alone is visible, several offsets match: the smallest is the likeliest.
         offsets = shifts * step_hz
+        if not prefer_small:
+            return offsets, score
         return offsets, score * (1 - _FAR_PENALTY * np.sqrt(np.abs(offsets) / offsets[-1]))
 
     def clear_offset_hz(self, fids: Complexes) -> float:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from mrs_pipeline.core.acquisition import was_examined
 from mrs_pipeline.core.arguments import (
     Data,
     Iterations,
@@ -17,10 +18,10 @@ from mrs_pipeline.core.arguments import (
 )
 from mrs_pipeline.core.arrays import Booleans, Complexes, Reals
 from mrs_pipeline.core.errors import require
-from mrs_pipeline.core.fit import Window
+from mrs_pipeline.core.fit import Fit, Window
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Priors
-from mrs_pipeline.core.result import FitResult, result_of
+from mrs_pipeline.core.result import FitResult, fit_of, result_of
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.stages import Option, stage
 from mrs_pipeline.fitting.model.baseline import spline
@@ -36,6 +37,7 @@ from mrs_pipeline.fitting.model.inputs import (
 )
 from mrs_pipeline.fitting.model.pattern import Pattern
 from mrs_pipeline.fitting.model.sampled import Metric, SampledEngine
+from mrs_pipeline.fitting.peaks.centre import with_centre_found
 from mrs_pipeline.fitting.peaks.frame import fit_peaks
 from mrs_pipeline.fitting.peaks.search import Search
 from mrs_pipeline.fitting.peaks.seeds import component_seed
@@ -125,6 +127,11 @@ def varpro(scan: Data, priors: Peaks, *, mask: Mask = None, **options: Any) -> F
     return _fit(scan, priors, mask, _Options(**options), "varpro")
 
 
+def plain_fit(scan: Scan, priors: Priors) -> Fit:
+    """A quick fit of all samples."""
+    return fit_of(_fit(scan, priors, None, _Options(skip_points=0), "amares"))
+
+
 def _fit(
     scan: Scan, priors: Priors, mask: Booleans | None, options: _Options, method: str
 ) -> FitResult:
@@ -132,6 +139,8 @@ def _fit(
         wanted = nucleus_facts(scan.nucleus).has_background and options.sample_times_s is None
         options = replace(options, baseline=wanted)
     _check(options, scan)
+    if nucleus_facts(scan.nucleus).hyperpolarised and not was_examined(scan):
+        scan = with_centre_found(scan, priors, plain_fit)
     scan, samples = fittable(scan)
     times = scan.times_s[:samples]
     if options.sample_times_s is not None:

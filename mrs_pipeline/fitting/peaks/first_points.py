@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mrs_pipeline.core.arrays import Complexes, Reals
+from mrs_pipeline.core.noise import noise_sd
 from mrs_pipeline.fitting.model.constraints import widths
 from mrs_pipeline.fitting.model.engines import Attempt
 from mrs_pipeline.fitting.peaks.search import Search, better
@@ -17,6 +18,10 @@ _MOST_SKIPPED, _SAMPLES_PER_SKIPPED = 12, 16
 # Our choice: a spike is so many times its start width, and lasts under so many times the points
 # that may be left out.
 _SPIKE_WIDTHS, _SPIKE_SPANS = 3, 3
+# Our choice: over so many times the points that may be left out, noise never doubles its power.
+_MISFIT_SPANS, _MISFIT_POWER = 4, 2.0
+# Our choice: a residual that falls to a third from one sample to the next is no signal's.
+_STEP_POWER = 9.0
 
 
 def without_bad_start(search: Search, fids: Complexes) -> tuple[Attempt, Complexes]:
@@ -45,6 +50,7 @@ def without_bad_start(search: Search, fids: Complexes) -> tuple[Attempt, Complex
     suspects = fids[rows]
     attempt, _ = search.best(suspects, most)
     level = np.maximum(attempt.cost / (2 * fids.shape[1]), floor[rows])
+    quiet = 2 * np.maximum(noise_sd(residual[rows]) ** 2, floor[rows])
     least = _beyond_lineshape(search, suspects, best[rows]).sum(axis=1) / level - _POINT_CHI_SQUARE
     for first in range(most, -1, -1):
         start = replace(attempt, first=np.full(len(rows), first))
@@ -54,6 +60,20 @@ def without_bad_start(search: Search, fids: Complexes) -> tuple[Attempt, Complex
         if first:  # a fault ends abruptly, whereas a misfit runs on into the points that follow
             following = power[:, first : first + most].mean(axis=1) / 2
             price[power[:, first - 1] < _POINT_CHI_SQUARE * following] = np.inf
+            # Where the rest misfits too, lines bend to any start, and only a step shows a fault.
+            left = (
+                np.abs(
+                    search.engine.unexplained(suspects, replace(attempt, first=0 * attempt.first))
+                )
+                ** 2
+            )
+            misfits = (
+                left[:, first : first + _MISFIT_SPANS * most].mean(axis=1) > _MISFIT_POWER * quiet
+            )
+            price[
+                misfits
+                & (left[:, first - 1] < _STEP_POWER * left[:, first : first + 2].mean(axis=1))
+            ] = np.inf
         best, least = best.updated(rows, attempt, price < least), np.minimum(price, least)
     for first in set(best.first[rows]) - {0, most}:  # with the points regained, start afresh
         own = rows[best.first[rows] == first]

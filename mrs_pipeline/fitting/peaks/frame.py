@@ -13,14 +13,15 @@ from mrs_pipeline.core.fit import Fit, Knowledge, Lines, Window
 from mrs_pipeline.core.names import choose_reference, usual_sums
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Priors, metabolites
-from mrs_pipeline.core.scan import Scan, recorded, strongest
+from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.status import Status
 from mrs_pipeline.fitting.kernel.lines import OMEGA
-from mrs_pipeline.fitting.model.constraints import Constraints
+from mrs_pipeline.fitting.model.constraints import Constraints, widths
+from mrs_pipeline.fitting.model.doubts import SLIGHT_MISFIT, with_doubts
 from mrs_pipeline.fitting.model.engines import FidEngine, Outcome
 from mrs_pipeline.fitting.model.gathering import gather
-from mrs_pipeline.fitting.model.inputs import mirror_warning
 from mrs_pipeline.fitting.peaks.first_points import without_bad_start
+from mrs_pipeline.fitting.peaks.mirror import oriented
 from mrs_pipeline.fitting.peaks.search import Search
 from mrs_pipeline.fitting.peaks.signs import settle_signs
 from mrs_pipeline.fitting.peaks.summary import PeakRows, summarise_peaks
@@ -28,14 +29,6 @@ from mrs_pipeline.fitting.peaks.summary import PeakRows, summarise_peaks
 _CHUNK_SAMPLES = 2**16
 # Our choice: a misfit is beyond noise (one point in 65 million), and this share of the peak.
 _MISFIT_SDS, _MISFIT_SHARE = 6.0, 0.3
-# Our choice: the strongest spectra on which the two orientations are compared.
-_MIRROR_SAMPLE = 8
-# Our choice, to save time: the mirror image is fitted only if its pattern scores this much higher.
-_MIRROR_SCORE_RATIO = 1.1
-# Our choice: the χ² that it must gain, once and for each spectrum, so that noise does not decide.
-_MIRROR_CHI_SQUARE, _MIRROR_CHI_SQUARE_EACH = 50, 10
-# Our choice: its median cost must also fall below this share, so that one spectrum does not decide.
-_MIRROR_COST_RATIO = 0.98
 # Our choice: a misfit is looked for on a line, and so many half widths to either side of it.
 _MISFIT_REACH = 1.5
 # Our choice: the real values needed beyond the unknowns, to estimate the noise from.
@@ -61,7 +54,7 @@ def fit_peaks(
         f"for the {unknowns} variables of {priors.source}.",
     )
     sums, reference = sums_and_reference(priors, scan)
-    scan, mirrored = _oriented(scan, search, samples)
+    scan, mirrored = oriented(scan, search, samples)
 
     def work(fids: Complexes) -> PeakRows:
         fids = np.ascontiguousarray(fids[:, :samples])
@@ -104,11 +97,15 @@ def fit_peaks(
         column = "_".join(filter(None, (re.sub(r"\W", "_", name), model.labels[name][1].lower())))
         column = column if column == "broadening_hz" else f"variable_{column}"
         columns[column], columns[f"{column}_sd"] = variables[name]
+    start_hz = np.bincount(model.owner, widths(model.at_start())) / np.bincount(model.owner) / np.pi
+    # What a 1H sum taught may be lipid itself; other nuclei have lines that are broad by nature.
+    trusted = not (priors.learned and nucleus_facts(scan.nucleus).has_background)
+    estimates = found.estimates(model.names, columns, sums, reference)
     side = model.side if (model.side < 0).any() else None
     return Fit(
         scan,
         method,
-        found.estimates(model.names, columns, sums, reference),
+        with_doubts(estimates, scan.nucleus, np.maximum(start_hz, 1e-3) if trusted else None),
         Lines(model.owner, found.weight, found.rate, found.curvature, found.begin_time_s, side),
         found.model,
         found.baseline,
@@ -164,38 +161,9 @@ def _misfits(search: Search, outcome: Outcome, residual: Complexes) -> Integers:
     for m in set(model.owner[model.counted()]):
         own = (model.owner == m) & model.counted()
         limit = np.maximum(_MISFIT_SDS, _MISFIT_SHARE * heights[:, own].sum(axis=1))
+        limit = np.maximum(limit, SLIGHT_MISFIT * heights.max(axis=1))
         flags[rows[under[:, own].max(axis=1) > limit], m] = Status.MISFIT
     return flags
-
-
-def _oriented(scan: Scan, search: Search, samples: int) -> tuple[Scan, bool]:
-    """The scan to fit, and whether it looks mirrored.
-
-    Converters disagree on nuclei with a negative gyromagnetic ratio, so those are flipped.
-    """
-    fids = scan.batch[strongest(scan, _MIRROR_SAMPLE), :samples].astype(complex)
-    with np.errstate(all="ignore"):
-        if not len(fids) or not _fits_better_mirrored(search, fids):
-            return scan, False
-    if nucleus_facts(scan.nucleus).mhz_per_tesla < 0:
-        warn(f"{scan.source}: the {scan.nucleus} spectrum is stored mirrored, and was flipped.")
-        return recorded(scan, "Conjugation", {}, fids=scan.fids.conj()), False
-    warn(mirror_warning(scan))
-    return scan, True
-
-
-def _fits_better_mirrored(search: Search, fids: Complexes) -> bool:
-    plain, mirror = (
-        search.pattern.scores(search.uniform(f))[1].max(axis=1).sum() for f in (fids, fids.conj())
-    )
-    if mirror < _MIRROR_SCORE_RATIO * plain:
-        return False
-    costs: list[Reals] = [search.best(f, 0)[0].cost for f in (fids, fids.conj())]
-    gain = (costs[0] - costs[1]) / costs[1] * 2 * fids.shape[1]
-    return bool(
-        gain.sum() > _MIRROR_CHI_SQUARE + _MIRROR_CHI_SQUARE_EACH * len(fids)
-        and np.median(costs[1] / costs[0]) < _MIRROR_COST_RATIO
-    )
 
 
 def _tell(found: PeakRows, scan: Scan, priors: Priors, skipping: bool) -> None:

@@ -147,12 +147,20 @@ def taught(
         if name in lesson.phase_deg:
             own["phase"] = linked_to(anchor, _rounded(lesson.phase_deg[name][0], "deg"))
         peaks.append(replace(peak, parameters=own))
+    common = dict(priors.common)
+    if "begin_time" in lesson.variables and "begin_time" not in common:
+        common["begin_time"] = Parameter()
+        warn(
+            f"{scan.source}: the phases show that the FID begins at "
+            f"{1e3 * lesson.variables['begin_time'][0]:.3f} ms, not at the header's "
+            f"{1e3 * scan.begin_time_s:.3f} ms. The former is used."
+        )
     learned = replace(
         priors,
         nucleus=scan.nucleus,
         peaks=tuple(peaks),
         variables=variables,
-        common={key: _held(given, key, lesson) for key, given in priors.common.items()},
+        common={key: _held(given, key, lesson) for key, given in common.items()},
         search_ppm=lesson.search_ppm and round(lesson.search_ppm, 3),
         description=f"Linewidths, shifts and phases held relative to {anchor}",
         learned=True,

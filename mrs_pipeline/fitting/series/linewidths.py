@@ -12,8 +12,10 @@ import numpy as np
 
 from mrs_pipeline.core.arrays import Reals, wrapped_degrees
 from mrs_pipeline.core.expression import Quantity
+from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Parameter, Peak, Priors
-from mrs_pipeline.core.scan import Scan, steps_applied
+from mrs_pipeline.core.scan import Scan, acquired_length, steps_applied
+from mrs_pipeline.fitting.model.inputs import CLEAR_DELAY_CHI_SQUARE, LEAST_DELAY_DWELLS
 from mrs_pipeline.fitting.model.polynomials import Resolver
 from mrs_pipeline.fitting.series.free_fits import Fits, Measure, bisquare, is_free
 
@@ -43,6 +45,11 @@ _FEWEST_SHIFTS = 6
 _MOVED_WIDTHS, _MOVED_SPECTRA, _MOVED_SHARE = 0.2, 2, 0.2
 # Our choice: the search covers this multiple of the spread of offsets that the alignment found.
 _SPREAD_MARGIN = 1.5
+
+
+# Our choice: a stated delay is nominal to within this time. There, no false minimum competes, and
+# a χ² of 3.5 SDs is clear.
+_NEAR_DELAY_S, _NEAR_DELAY_CHI_SQUARE = 3e-4, 12.0
 
 
 @dataclass(frozen=True)
@@ -97,6 +104,7 @@ def learn(
     fits, many = Fits(summed, priors), len(summed.batch) > 1
     if (anchor := _anchor(fits)) is None:
         return None
+    fits = fits if many else _with_begin_time(fits, anchor)
     fits, phases = (
         _relative_phases(fits, anchor) if not (many and priors.shared_phase) else (fits, {})
     )
@@ -171,6 +179,24 @@ def _anchor(fits: Fits) -> str | None:
     }
     best, reference = max(able, key=able.__getitem__, default=None), fits.priors.reference or ""
     return reference if best and able.get(reference, -1) > _ANCHOR_SHARE * able[best] else best
+
+
+def _with_begin_time(fits: Fits, anchor: str) -> Fits:
+    """The fit with a free begin time, if that is clearly better. An echo of 1H has none to find."""
+    priors, scan = fits.priors, fits.scan
+    fixed = not priors.shared_phase or "begin_time" in priors.common or scan.begin_time_s < 0
+    if (
+        fixed
+        or nucleus_facts(scan.nucleus).has_water
+        or sum(fits.clear(p.name).any() for p in priors.peaks) < 2
+    ):
+        return fits
+    freed = Fits(scan, replace(priors, common={**priors.common, "begin_time": Parameter()}))
+    gain = 2 * acquired_length(scan) * (fits.cost / (freed.cost + 1e-300) - 1)
+    moved_s = abs(float(freed.fit.lines.begin_time_s[0]) - scan.begin_time_s)
+    needed = _NEAR_DELAY_CHI_SQUARE if moved_s < _NEAR_DELAY_S else CLEAR_DELAY_CHI_SQUARE
+    clear = gain > needed and moved_s > LEAST_DELAY_DWELLS * scan.dwell_s
+    return freed if clear and freed.clear(anchor).any() else fits
 
 
 def _relative_phases(fits: Fits, anchor: str) -> tuple[Fits, dict[str, Measure]]:

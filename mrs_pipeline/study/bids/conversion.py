@@ -2,25 +2,29 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
 
+from mrs_pipeline.core.axes import varied_values
 from mrs_pipeline.core.errors import InputError, require, suggestion
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.io.files import check_folder, write_text
-from mrs_pipeline.io.nifti import load, save
+from mrs_pipeline.io.loading import is_nifti, load
+from mrs_pipeline.io.nifti import save
 from mrs_pipeline.io.records import read_records
-from mrs_pipeline.io.scanner import converted_scans
+from mrs_pipeline.io.scanner import Scans, read_any
 from mrs_pipeline.io.sidecars import ECHO_TIME_STAND_IN
 from mrs_pipeline.io.tables import write_json, write_table
 from mrs_pipeline.processing.water_reference import looks_unsuppressed
 from mrs_pipeline.study.bids.derivatives import BIDS_VERSION
 from mrs_pipeline.study.bids.discovery import DATA_SUFFIXES, ENTITIES, REFERENCE_SUFFIX
 
+_FOR_EDDY = "ecc"
+"""In place of a suffix: a second reference, whose acq label ends so."""
 _ALIASES = {
     **{name: name for name in (*ENTITIES, "water_ref", "format")},
     **{key: name for name, key in ENTITIES.items()},
@@ -47,10 +51,14 @@ class Entry:
 
     def path(self, suffix: str) -> Path:
         """The path in the study, without an extension."""
+        entities = dict(self.entities)
+        if suffix == _FOR_EDDY:
+            entities["acquisition"], suffix = (
+                entities.get("acquisition", "") + suffix,
+                REFERENCE_SUFFIX,
+            )
         pairs = [
-            f"{key}-{self.entities[n]}"
-            for n, key in ENTITIES.items()
-            if n in self.entities and n != "suffix"
+            f"{key}-{entities[n]}" for n, key in ENTITIES.items() if n in entities and n != "suffix"
         ]
         return Path(*pairs[: 1 + ("session" in self.entities)], "mrs", "_".join([*pairs, suffix]))
 
@@ -103,20 +111,21 @@ def _beside(table: Path, text: str) -> Path:
 def converted(entry: Entry) -> dict[str, Scan]:
     """The scans of one row, by their BIDS suffix."""
     data, included = _read(entry.file, entry.format)
-    water = _read(entry.water_ref, entry.format)[0] if entry.water_ref else included
+    if entry.water_ref:
+        included = {"water_ref": _read(entry.water_ref, entry.format)[0]}
+    water = included.get("water_ref")
     suffix = entry.entities.get("suffix")
     if suffix is None:
         is_water = water is None and looks_unsuppressed(data)
         suffix = (
             REFERENCE_SUFFIX if is_water else "svs" if data.fids.shape[:3] == (1, 1, 1) else "mrsi"
         )
-    return {REFERENCE_SUFFIX: water, suffix: data} if water else {suffix: data}
+    scans = {REFERENCE_SUFFIX: water, _FOR_EDDY: included.get("eddy_ref"), suffix: data}
+    return {kind: scan for kind, scan in scans.items() if scan}
 
 
-def _read(file: Path, kind: str | None) -> tuple[Scan, Scan | None]:
-    if file.name.lower().endswith((".nii", ".nii.gz")):
-        return load(file), None
-    return converted_scans(file, format=kind)
+def _read(file: Path, kind: str | None) -> Scans:
+    return (load(file), {}) if is_nifti(file, kind) else read_any(file, format=kind)
 
 
 def add_to_study(entry: Entry, scans: Mapping[str, Scan], root: Path) -> list[Path]:
@@ -130,15 +139,19 @@ def add_to_study(entry: Entry, scans: Mapping[str, Scan], root: Path) -> list[Pa
             "column run, acq or suffix, or give a water scan as water_ref.",
         )
     for suffix, scan in scans.items():
-        reference = files.get(REFERENCE_SUFFIX) if suffix != REFERENCE_SUFFIX else None
-        write_json(_sidecar(scan, entry, reference), root / f"{entry.path(suffix)}.json")
+        references = [
+            files[own]
+            for own in (REFERENCE_SUFFIX, _FOR_EDDY)
+            if own in files and suffix in DATA_SUFFIXES
+        ]
+        write_json(_sidecar(scan, entry, references), root / f"{entry.path(suffix)}.json")
         save(scan, root / files[suffix])
     return list(files.values())
 
 
-def _sidecar(scan: Scan, entry: Entry, reference: Path | None) -> dict[str, Any]:
+def _sidecar(scan: Scan, entry: Entry, references: Sequence[Path]) -> dict[str, Any]:
     sidecar: dict[str, Any] = {
-        "ResonantNucleus": [scan.nucleus],
+        "ResonantNucleus": [scan.nucleus.upper()],
         "SpectrometerFrequency": [scan.spectrometer_mhz],
         "SpectralWidth": 1 / scan.dwell_s,
         "NumberOfSpectralPoints": scan.fids.shape[-1],
@@ -148,6 +161,10 @@ def _sidecar(scan: Scan, entry: Entry, reference: Path | None) -> dict[str, Any]
             if scan.header.get(ours)
         },
     }
+    for dim, size in zip(scan.dims, scan.fids.shape[3:], strict=False):
+        for key, values in varied_values(dim, size, scan.source).items():
+            if key in ("EchoTime", "ExcitationFlipAngle") and values.dtype.kind == "f":
+                sidecar[_IN_SIDECAR[key]] = values.tolist() if len(set(values)) > 1 else values[0]
     if "EchoTime" not in sidecar:  # a FID has none, and some formats do not say
         sidecar |= dict.fromkeys(
             ("EchoTime", ECHO_TIME_STAND_IN), max(scan.begin_time_s, scan.dwell_s)
@@ -156,7 +173,8 @@ def _sidecar(scan: Scan, entry: Entry, reference: Path | None) -> dict[str, Any]
         sidecar["TaskName"] = entry.entities["task"]
     if "volume" in entry.entities:
         sidecar |= dict.fromkeys(("BodyPart", "BodyPartDetails"), entry.entities["volume"])
-    return {**sidecar, "ReferenceSignal": f"bids::{reference.as_posix()}"} if reference else sidecar
+    uris = [f"bids::{reference.as_posix()}" for reference in references]
+    return {**sidecar, "ReferenceSignal": uris if len(uris) > 1 else uris[0]} if uris else sidecar
 
 
 def complete_study(root: Path) -> None:

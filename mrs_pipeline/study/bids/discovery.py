@@ -30,6 +30,7 @@ DATA_SUFFIXES, REFERENCE_SUFFIX = ("svs", "mrsi", "unloc"), "mrsref"
 # A reference serves scans that differ from it in these entities, if there is no closer one.
 _MAY_DIFFER = ("task", "acquisition", "reconstruction", "run", "echo", "inv")
 
+_FOR_EDDY_CURRENTS = re.compile(r"_acq-[a-z0-9]*(ecc|eddy)", re.IGNORECASE)
 Filters = Mapping[str, Collection[str]]
 """For each entity, the labels to keep."""
 
@@ -212,8 +213,7 @@ def _described(
         ]
         require(not twins, f"{file}: it exists both compressed and not. Remove one.")
         sidecars = {"in_file": tree.metadata(file, entities["suffix"])}
-        water_ref = _reference(tree, file, entities, sidecars["in_file"], references)
-        companions = {"water_ref": water_ref} if water_ref else {}
+        companions = _references(tree, file, entities, sidecars["in_file"], references)
         for name, own in companions.items():
             sidecars[name] = tree.metadata(own, base_name(own).rpartition("_")[2])
     except InputError as error:
@@ -227,23 +227,23 @@ def _described(
     )
 
 
-def _reference(
+def _references(
     tree: _Tree,
     file: Path,
     entities: Mapping[str, str],
     metadata: Mapping[str, Any],
     references: Mapping[Path, Mapping[str, str]],
-) -> Path | None:
-    """The one that `ReferenceSignal` names, or else the one that agrees in most entities."""
+) -> dict[str, Path]:
+    """Those that `ReferenceSignal` names, or else the ones that agree in most entities."""
     nucleus = metadata.get("ResonantNucleus", entities.get("nucleus", "1H"))
     if "1H" not in (nucleus if isinstance(nucleus, list) else [nucleus]):
-        return None  # only 1H data have a use for water
+        return {}  # only 1H data have a use for water
     if stated := metadata.get("ReferenceSignal"):
         candidates = [
             _within(tree, file, str(uri))
             for uri in (stated if isinstance(stated, list) else [stated])
         ]
-        remedy = "Name only one in its ReferenceSignal."
+        remedy = "Name only one in its ReferenceSignal, or call that for eddy currents acq-ecc."
     else:
 
         def agreement(own: Mapping[str, str]) -> tuple[int, int]:
@@ -263,14 +263,18 @@ def _reference(
         best = max(map(agreement, able.values()), default=(0, 0))
         candidates = [other for other, own in able.items() if agreement(own) == best]
         if best[0] and len(candidates) == 1 and _has_own_scan(tree, candidates[0]):
-            return None
+            return {}
         remedy = "Name the right one as ReferenceSignal in the scan's sidecar."
+    for_eddy = [own for own in candidates if _FOR_EDDY_CURRENTS.search(own.name)]
+    if len(candidates) == 2 and len(for_eddy) == 1:
+        candidates.remove(for_eddy[0])
+        return {"water_ref": candidates[0], "eddy_ref": for_eddy[0]}
     require(
         len(candidates) <= 1,
         f"{file}: its water reference is ambiguous: it could be "
         f"{' or '.join(c.name for c in candidates)}. {remedy}",
     )
-    return candidates[0] if candidates else None
+    return {"water_ref": candidates[0]} if candidates else {}
 
 
 def _has_own_scan(tree: _Tree, reference: Path) -> bool:

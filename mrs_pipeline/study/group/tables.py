@@ -90,9 +90,12 @@ def _one_row(member: Member) -> Cells:
     """A scan's results; of many spectra, their medians."""
     values: dict[str, list[str]] = {}
     statuses: dict[str, list[str]] = {}
+    derived: dict[str, dict[str, str]] = {column: {} for column in _PER_SPECTRUM}
     for row in member.rows("metabolites.tsv"):
         name = row["metabolite"]
         statuses.setdefault(name, []).append(row["status"])
+        for column in _PER_SPECTRUM:
+            derived[column][row["spectrum"]] = row.get(f"{column}_status", "")
         pairs = [(f"{name}_{column}", row[column]) for column in _WIDE]
         for column, cell in pairs + [(column, row.get(column, "")) for column in _PER_SPECTRUM]:
             if cell:
@@ -104,10 +107,12 @@ def _one_row(member: Member) -> Cells:
         for column in (f"{name}_{column}" for column in _WIDE):
             if column in values:
                 cells[column] = f"{statistics.median(map(float, values[column])):.9g}"
-        cells[f"{name}_status"] = own[0] if len(own) == 1 else f"{own.count('ok')} of {len(own)} ok"
+        cells[f"{name}_status"] = _tally(own)
     cells |= {
         c: f"{statistics.median(map(float, values[c])):.9g}" for c in _PER_SPECTRUM if c in values
     }
+    for column in (column for column in _PER_SPECTRUM if column in values):
+        cells[f"{column}_status"] = _tally(list(derived[column].values()))
     kinetics = list(member.rows("kinetics.tsv"))
     for row in kinetics if len({(row["x"], row["y"], row["z"]) for row in kinetics}) == 1 else ():
         name = row["metabolite"]
@@ -117,6 +122,12 @@ def _one_row(member: Member) -> Cells:
         }
         cells[f"{name}_kinetics_status"] = row["status"]
     return cells
+
+
+def _tally(statuses: Sequence[str]) -> str:
+    if len(statuses) == 1 or not any(statuses):
+        return statuses[0]
+    return f"{statuses.count('ok')} of {len(statuses)} ok"
 
 
 def read_people(file: Path) -> dict[str, Cells]:

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from mrs_pipeline.core.acquisition import KEYS, acquisition_of
 from mrs_pipeline.core.axes import TIME_KEY
 from mrs_pipeline.core.companions import SCAN_COMPANIONS
 from mrs_pipeline.core.errors import require
@@ -13,7 +14,6 @@ from mrs_pipeline.core.scan import Scan, axis_of
 from mrs_pipeline.fitting.model.constraints import check_nucleus
 from mrs_pipeline.io.priors import load_priors
 from mrs_pipeline.io.shipped import locate, shipped
-from mrs_pipeline.processing.transients import SETTINGS
 from mrs_pipeline.study.planning.plan import ARGUMENTS, Plan, make_plan
 from mrs_pipeline.study.planning.registry import stage_class
 from mrs_pipeline.study.planning.workflow_file import (
@@ -27,7 +27,6 @@ from mrs_pipeline.study.planning.workflow_file import (
 
 # Our choice: so many dynamics of a nucleus other than 1H are a time course, and fewer are averages.
 _MANY_DYNAMICS = 100
-_SERIES_KEYS = {TIME_KEY, *SETTINGS} - {"EditCondition"}
 # A hyperpolarised signal decays from each dynamic to the next, so any two are a time course.
 _HYPERPOLARISED_DYNAMICS = 2
 
@@ -79,10 +78,16 @@ class Traits:
 def traits_of(scan: Scan) -> Traits:
     """The traits of a scan."""
     varied = [
-        f"{', '.join(dim.header)} varies along {dim.tag}"
-        for dim, size in zip(scan.dims, scan.fids.shape[3:], strict=False)
-        if size > 1 and dim.header.keys() & _SERIES_KEYS and dim.tag not in ("DIM_COIL", "DIM_EDIT")
+        f"{key} varies along {tag}"
+        for key, tag in acquisition_of(scan).varied.items()
+        if tag != "DIM_EDIT" and key not in ("EditCondition", KEYS["gain_db"])
     ]
+    timed = [
+        dim.tag
+        for dim, size in zip(scan.dims, scan.fids.shape[3:], strict=False)
+        if size > 1 and TIME_KEY in dim.header
+    ]
+    varied += [f"its rows along {tag} have times of their own" for tag in timed]
     axis = axis_of(scan, "DIM_DYN")
     return Traits(
         scan.nucleus,

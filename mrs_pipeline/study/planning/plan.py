@@ -14,7 +14,13 @@ from mrs_pipeline.core.errors import InputError, require, suggestion
 from mrs_pipeline.interfaces.specs import data_traits, option_traits
 from mrs_pipeline.io.shipped import locate, shipped
 from mrs_pipeline.study.planning.registry import option_value, stage_class
-from mrs_pipeline.study.planning.workflow_file import COMMAND, Setting, Workflow, workflow_as_yaml
+from mrs_pipeline.study.planning.workflow_file import (
+    COMMAND,
+    LOAD,
+    Setting,
+    Workflow,
+    workflow_as_yaml,
+)
 
 ARGUMENTS = {
     "in_file": "FILE",
@@ -62,8 +68,9 @@ class Plan:
         return found
 
     def reads(self, argument: str) -> bool:
-        """Whether any step reads this argument of the command."""
-        return any((COMMAND, argument) in step.inputs.values() for step in self.steps.values())
+        """Whether a step uses this argument of the command. Loading only peeks at priors."""
+        steps = [step for step in self.steps.values() if (step.use, argument) != (LOAD, "priors")]
+        return any((COMMAND, argument) in step.inputs.values() for step in steps)
 
     def with_files(self, replaced: Callable[[str, str], str]) -> "Plan":
         """This plan with each file that it names `replaced`, by its input's name and path."""

@@ -5,19 +5,23 @@ from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
-from mrs_pipeline.core.errors import InputError, collected_warnings
+import numpy as np
+
+from mrs_pipeline.core.errors import InputError, collected_warnings, warn
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.fitting.basis.signals import check_basis
 from mrs_pipeline.io.basis import load_basis
-from mrs_pipeline.io.nifti import peek
-from mrs_pipeline.io.sidecars import supplements
-from mrs_pipeline.processing.transients import refuse_edited
+from mrs_pipeline.io.loading import Corrections, glimpse_of, taken_in
+from mrs_pipeline.processing.rows import refuse_edited
+from mrs_pipeline.processing.transients import checked_as_repeats
+from mrs_pipeline.processing.water_reference import other_voxel
 from mrs_pipeline.study.bids.derivatives import PLOTLY
 from mrs_pipeline.study.bids.discovery import Found
 from mrs_pipeline.study.bids.events import exercise_times
 from mrs_pipeline.study.bids.study_file import Rule
 from mrs_pipeline.study.planning.analysis import Analysis, Choice, choose, traits_of
+from mrs_pipeline.study.planning.workflow_file import LOAD
 from mrs_pipeline.study.scan.job import Job
 
 _MIXING_STAGES = {"align", "average", "reject-outliers", "sum-spectra"}
@@ -72,8 +76,7 @@ def _planned(
         return None  # a broken file can be skipped without being read
     if scan.problem:
         raise InputError(scan.problem)
-    glimpse = peek(root / scan.file, name=str(scan.file))
-    supplements(scan.sidecars["in_file"], glimpse)
+    glimpse = glimpse_of(root / scan.file, str(scan.file), scan.sidecars["in_file"])
     rule = next((rule for rule in rules if rule.covers(scan, glimpse.nucleus)), None)
     if rule is None:
         raise InputError(
@@ -85,7 +88,7 @@ def _planned(
     files = {"in_file": scan.file}
     for name, file in scan.companions.items() if nucleus_facts(glimpse.nucleus).has_water else ():
         files[name] = file
-        peek(root / file, name=str(file))
+        glimpse_of(root / file, str(file), scan.sidecars[name])
     choice = _checked(chosen, rule.analysis, glimpse, frozenset(files) - {"in_file"})
     if scan.events and any(step.use == "kinetics" for step in choice.plan.steps.values()):
         choice = _with_events(choice, exercise_times(root / scan.events))
@@ -108,8 +111,7 @@ def _checked(
     choice.check(glimpse)
     if "basis" in choice.arguments:
         check_basis(load_basis(choice.arguments["basis"]), glimpse)
-    if any(step.use in _MIXING_STAGES for step in choice.plan.steps.values()):
-        refuse_edited(glimpse)
+    _check_rows(choice, glimpse)
     return choice
 
 
@@ -119,3 +121,32 @@ def _with_events(choice: Choice, times: dict[str, float]) -> Choice:
         for name, step in choice.plan.steps.items()
     }
     return replace(choice, plan=replace(choice.plan, steps=steps))
+
+
+def _check_rows(choice: Choice, scan: Scan) -> None:
+    uses = {step.use for step in choice.plan.steps.values()}
+    if uses & _MIXING_STAGES:
+        refuse_edited(scan)
+    if "average" in uses:
+        checked_as_repeats(scan)
+
+
+def looked_at(task: Task) -> Task:
+    """`task` with what its samples show too: the scan as a run would understand it, less those."""
+    if not (job := task.job):
+        return task
+    stated = next((own.options for own in job.choice.plan.steps.values() if own.use == LOAD), {})
+    given = Corrections(
+        **{k: v for k, v in stated.items() if k in Corrections.__dataclass_fields__}
+    )
+    files = {name: Path(file) for name, file in job.files.items()}
+    try:
+        with collected_warnings() as notes:
+            scan, companions = taken_in(files, job.labels, job.sidecars, job.choice.priors, given)
+            _check_rows(job.choice, scan)
+            for reason in filter(None, (other_voxel(scan, own) for own in companions.values())):
+                warn(f"{scan.source}: {reason}.")
+    except InputError as error:
+        return replace(task, job=None, error=str(error))
+    glimpse = replace(scan, fids=np.zeros((*scan.fids.shape[:-1], 1), np.complex64))
+    return replace(task, glimpse=glimpse, warnings=tuple(dict.fromkeys((*task.warnings, *notes))))

@@ -70,7 +70,7 @@ def _labels(plan: Plan, name: str, labels: Mapping[str, str]) -> dict[str, str]:
     own = {}
     for key, (source, output) in plan.steps[name].inputs.items():
         if source == COMMAND or output in SCAN_COMPANIONS:
-            own[key] = labels.get(output) or f"the {COMPANIONS[output].called}"
+            own[key] = labels.get(output) or f"{labels['in_file']} ({COMPANIONS[output].called})"
         elif key in COMPANIONS and key not in SCAN_COMPANIONS:
             own[key] = f"the {COMPANIONS[key].called}"
         else:

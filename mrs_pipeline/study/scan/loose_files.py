@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from mrs_pipeline.core.companions import SCAN_COMPANIONS
-from mrs_pipeline.core.errors import collected_warnings
+from mrs_pipeline.core.errors import collected_warnings, warn
 from mrs_pipeline.io.files import base_name, readable
-from mrs_pipeline.io.nifti import peek
-from mrs_pipeline.io.scanner import convert, is_scanner_file
+from mrs_pipeline.io.loading import glimpse_of, is_nifti
+from mrs_pipeline.io.nifti import save
+from mrs_pipeline.io.scanner import read_any
+from mrs_pipeline.io.sidecars import sidecar_of
 from mrs_pipeline.study.planning.analysis import Analysis, choose, traits_of
 from mrs_pipeline.study.scan.job import Job
 
@@ -41,22 +43,41 @@ def plan_file(
     analysis: Analysis,
     stem: Path,
     work_dir: Path,
+    format: str | None = None,
 ) -> Job:
-    """Check one file and plan its analysis. A scanner file is converted into `work_dir` first."""
+    """Check one file and plan its analysis. A scanner file is converted into `work_dir` first.
+
+    The water scans that it holds serve where none is given.
+    """
     given = {"in_file": file, **companions}
     labels = {key: str(path) for key, path in given.items()}
     scans = ("in_file", *SCAN_COMPANIONS)
     files: dict[str, Path] = {}
     for key, path in given.items():
-        if key in scans and is_scanner_file(path):
-            (work_dir / key).mkdir(parents=True)
-            files[key], included = convert(path, work_dir / key)
-            if included and "water_ref" not in companions:
-                files["water_ref"], labels["water_ref"] = included, f"{path} (water reference)"
-        else:
+        if key not in scans or is_nifti(path, format):
             files[key] = readable(path)
+            continue
+        scan, included = read_any(path, format=format)
+        included = included if key == "in_file" and "water_ref" not in given else {}
+        for name, own in {
+            **{k: v for k, v in included.items() if k not in given},
+            key: scan,
+        }.items():
+            files[name], labels[name] = work_dir / "converted" / f"{name}.nii", own.source
+            save(own, files[name])
     with collected_warnings():  # the stage that loads them will say the same
-        glimpses = {key: peek(files[key], labels[key]) for key in files if key in scans}
+        glimpses = {
+            key: glimpse_of(files[key], labels[key], sidecar_of(files[key]))
+            for key in files
+            if key in scans
+        }
     choice = choose(analysis, traits_of(glimpses["in_file"]), files.keys() - {"in_file"})
     choice.check(glimpses["in_file"])
+    if "eddy_ref" in given and not any(
+        step.use == "correct-eddy-currents" for step in choice.plan.steps.values()
+    ):
+        warn(
+            f"{given['eddy_ref']}: it is not used, since the workflow {choice.plan.name} corrects "
+            "no eddy currents."
+        )
     return Job(choice, {key: str(path.absolute()) for key, path in files.items()}, labels, stem)

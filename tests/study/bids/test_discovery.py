@@ -71,15 +71,12 @@ def test_another_scans_reference_is_not_borrowed(add_scan, tmp_path):
 
 
 def test_ambiguity_lists_the_candidates_and_links_cannot_leave_the_study(add_scan, tmp_path):
-    for name in ("sub-01_svs", "sub-01_acq-conc_mrsref", "sub-01_acq-ecc_mrsref"):
+    for name in ("sub-01_svs", "sub-01_acq-a_mrsref", "sub-01_acq-b_mrsref"):
         add_scan(name)
     (tmp_path / "outside.nii").touch()
     add_scan("sub-02_svs", ReferenceSignal="bids::../outside.nii")
     scans = found(tmp_path)
-    assert (
-        "sub-01_acq-conc_mrsref.nii.gz or sub-01_acq-ecc_mrsref.nii.gz"
-        in scans["sub-01_svs"].problem
-    )
+    assert "sub-01_acq-a_mrsref.nii.gz or sub-01_acq-b_mrsref.nii.gz" in scans["sub-01_svs"].problem
     assert "not a file of this study" in scans["sub-02_svs"].problem
 
 

@@ -232,7 +232,7 @@ def test_scanner_files_go_through_convert_and_run(cli, data):
     Path("files.csv").write_text("\r\n".join(lines), "utf-16")
     done = cli("convert", "files.csv", "bids")
     assert (done.status, done.err.count("\n")) == (1, 1)
-    assert "bad.rda: spec2nii could not convert this file (" in done.err
+    assert "bad.rda: its Siemens RDA header has no end" in done.err
     assert (
         not {"PatientName", "PatientID", "OriginalFile"}
         & mrs.load("bids/sub-03/ses-a/mrs/sub-03_ses-a_svs.nii.gz").header.keys()
