@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -62,3 +63,36 @@ def write_raw(path, stored, dwell=5e-4, unit="sec", kind=nib.Nifti2Image, affine
 def has_slurm():
     """Only one that is named for the tests counts, so that no real cluster gets their jobs."""
     return bool(shutil.which("sbatch") and os.environ.get("MRS_PIPELINE_TEST_SLURM"))
+
+
+def outcome(done, folder="out"):
+    """A finished `fit` of one scan, with its table, verdict and sidecar if it wrote them."""
+    if done.status == 0:
+        (table,), (quality,), (sidecar,) = (
+            Path(folder).glob(f"*_{end}")
+            for end in ("metabolites.tsv", "quality.tsv", "metabolites.json")
+        )
+        done.table, done.quality = read_table(table), read_table(quality)
+        done.rows, done.verdict = rows(done.table), done.quality.verdict[0]
+        done.sidecar = json.loads(sidecar.read_text())
+    return done
+
+
+def write_rda(file, scan):
+    """A Siemens export, with as much of a header as spec2nii needs."""
+    fields = {
+        "Nucleus": "1H",
+        "MRFrequency": scan.spectrometer_mhz,
+        "DwellTime": 1e6 * scan.dwell_s,
+    }
+    fields |= {"VectorSize": scan.fids.shape[-1], "TE": 30, "TR": 2000, "TI": 0, "TM": 0}
+    fields |= {"FlipAngle": 90, "PatientName": "PRIVATE"}
+    fields |= dict.fromkeys(("PixelSpacingRow", "PixelSpacingCol", "SliceThickness"), 20)
+    fields |= dict.fromkeys(("ModelName", "DeviceSerialNumber", "SoftwareVersion[0]"), "x")
+    fields |= dict.fromkeys(("InstitutionName", "TransmitCoil"), "x")
+    for n in range(3):
+        fields |= {f"CSIMatrixSize[{n}]": 1, f"PositionVector[{n}]": 0}
+        fields |= {f"RowVector[{n}]": int(n == 0), f"ColumnVector[{n}]": int(n == 1)}
+    lines = [">>> Begin of header <<<", *(f"{k}: {v}" for k, v in fields.items())]
+    head = "\r\n".join([*lines, ">>> End of header <<<", ""])
+    file.write_bytes(head.encode() + scan.batch[0].conj().astype("<c16").tobytes())

@@ -15,7 +15,16 @@ from mrs_pipeline.simulate.short_echo import HEALTHY_MM
 from mrs_pipeline.simulate.signals import simulate
 from mrs_pipeline.simulate.spins import brain_basis
 from mrs_pipeline.simulate.study import demo_scans
-from tests.support import BRAIN, BRAIN_LINES, PROTON, PROTON_LINES, has_slurm, read_table, rows
+from tests.support import (
+    BRAIN,
+    BRAIN_LINES,
+    PROTON,
+    PROTON_LINES,
+    has_slurm,
+    read_table,
+    rows,
+    write_rda,
+)
 
 ROOT = Path(__file__).parents[1]
 PAGES = {file.name: file for file in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -26,26 +35,6 @@ SHEET = "Index,PCr,Pi\nInitial Values,,\nchemicalshift,0,4.88\nlinewidth,10,14\n
 
 def text_of(page):
     return PAGES[page].read_text("utf-8")
-
-
-def write_rda(file, scan):
-    """A Siemens export, with as much of a header as spec2nii needs."""
-    fields = {
-        "Nucleus": "1H",
-        "MRFrequency": scan.spectrometer_mhz,
-        "DwellTime": 1e6 * scan.dwell_s,
-    }
-    fields |= {"VectorSize": scan.fids.shape[-1], "TE": 30, "TR": 2000, "TI": 0, "TM": 0}
-    fields |= {"FlipAngle": 90, "PatientName": "PRIVATE"}
-    fields |= dict.fromkeys(("PixelSpacingRow", "PixelSpacingCol", "SliceThickness"), 20)
-    fields |= dict.fromkeys(("ModelName", "DeviceSerialNumber", "SoftwareVersion[0]"), "x")
-    fields |= dict.fromkeys(("InstitutionName", "TransmitCoil"), "x")
-    for n in range(3):
-        fields |= {f"CSIMatrixSize[{n}]": 1, f"PositionVector[{n}]": 0}
-        fields |= {f"RowVector[{n}]": int(n == 0), f"ColumnVector[{n}]": int(n == 1)}
-    lines = [">>> Begin of header <<<", *(f"{k}: {v}" for k, v in fields.items())]
-    head = "\r\n".join([*lines, ">>> End of header <<<", ""])
-    file.write_bytes(head.encode() + scan.batch[0].conj().astype("<c16").tobytes())
 
 
 def bring_the_readers_files():

@@ -15,6 +15,8 @@ WATER_PPM = 4.65
 """Of tissue water at 37 °C, on the 1H scale."""
 WATER_BAND_PPM = 0.5
 """Our choice: what lies this near to it is taken for water."""
+# Those that spectroscopy in vivo uses most.
+_COMMON = ("1H", "31P", "13C", "2H", "129Xe")
 # A nominal 3 T magnet may have 2.89 T.
 _NOMINAL_FIELD_TOLERANCE = 0.045
 USUAL_TESLA = (1.495, 2.894, 3.0, 4.0, 4.7, 6.98, 9.39, 11.74, 14.09)
@@ -112,16 +114,18 @@ def canonical_nucleus(text: str, where: str) -> str:
     return f"{match[1] or match[4]}{(match[2] or match[3]).capitalize()}"
 
 
-def nucleus_at(mhz: float, tesla: float) -> str | None:
+def nucleus_at(mhz: float, tesla: float, likely: str | None = None) -> str | None:
     """The nucleus that resonates at this frequency in about this field."""
     errors = {name: abs(mhz / abs(own.mhz_per_tesla * tesla) - 1) for name, own in _NUCLEI.items()}
-    best = min(errors, key=errors.__getitem__)
-    return best if errors[best] < _NOMINAL_FIELD_TOLERANCE else None
+    near = [name for name in errors if errors[name] < _NOMINAL_FIELD_TOLERANCE]
+    # In a nominal field, 7Li lies as near as 31P does.
+    usual = [name for name in near if name == likely] or [n for n in near if n in _COMMON]
+    return min(usual or near, key=errors.__getitem__, default=None)
 
 
 def usual_nucleus(mhz: float) -> str:
     """The likeliest nucleus at this frequency in a magnet of a usual field; 1H if there is none."""
-    for name in ("1H", "31P", "13C", "2H", "129Xe", "23Na", "19F"):
+    for name in (*_COMMON, "23Na", "19F"):
         tesla = mhz / abs(_NUCLEI[name].mhz_per_tesla)
         if any(abs(tesla / usual - 1) < _USUAL_FIELD_TOLERANCE for usual in USUAL_TESLA):
             return name

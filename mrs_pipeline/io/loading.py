@@ -149,7 +149,7 @@ def _corrected(
         }
     scan = read_scan(file, added | stated, label)
     require(
-        usable(scan.batch).any(),
+        any(map(usable, scan.batch)),
         f"{label}: every FID is "
         f"{'all zeros' if np.isfinite(scan.fids).all() else 'empty or non-finite'}.",
     )

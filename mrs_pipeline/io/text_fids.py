@@ -107,7 +107,8 @@ def read_jmrui(file: Path) -> TextFids:
 
 def jmrui_nucleus(code: float, mhz: float, tesla: float) -> str | None:
     """The nucleus that the frequency and the field show; the code is often left at a default."""
-    return (nucleus_at(mhz, tesla) if tesla > 0 else None) or _JMRUI_NUCLEI.get(int(code))
+    stated = _JMRUI_NUCLEI.get(int(code))
+    return (nucleus_at(mhz, tesla, stated) if tesla > 0 else None) or stated
 
 
 def read_raw(file: Path) -> TextFids:

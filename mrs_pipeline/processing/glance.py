@@ -28,33 +28,44 @@ _ROUNDING = 1e-6
 _FEW = 8
 
 
-def leading_rows(scan: Scan, axis: int | None = None) -> Complexes:
-    """(rows, samples) along `axis`, with the coils roughly combined, at the strongest place."""
-    fids = scan.fids[..., : acquired_length(scan)]
-    early = fids[..., : max(_FEWEST_EARLY, fids.shape[-1] // _EARLY_SHARE)]
-    coil_axis = axis_of(scan, "DIM_COIL")
+def leading_rows(scan: Scan, axis: int | None = None, most: int | None = None) -> Complexes:
+    """(rows, samples) along `axis`, with the coils roughly combined, at the strongest place.
+
+    With `most`, about that many rows are taken, evenly spread.
+    """
+    fids, coil_axis = scan.fids[..., : acquired_length(scan)], axis_of(scan, "DIM_COIL")
     kept = [n for n in (coil_axis, axis) if n is not None]
+    place = _strongest_place(fids, kept)
+    own = fids[tuple(slice(None) if n in kept else at for n, at in enumerate(place))]
+    own = own.swapaxes(0, 1) if kept != sorted(kept) else own
+    own = own.reshape(1, -1, own.shape[-1]) if coil_axis is None else own if axis else own[:, None]
+    own = own[:, :: max(1, own.shape[1] // (most or own.shape[1]))]
+    if len(own) == 1:
+        return np.asarray(own[0])
+    start = np.nan_to_num(
+        own[:, :: max(1, own.shape[1] // _FEW), :_FEWEST_EARLY], posinf=0, neginf=0
+    )
+    start = start.reshape(len(own), -1).astype(complex)
+    weights = np.linalg.eigh(start @ start.conj().T)[1][:, -1].conj().astype(own.dtype)
+    rows = np.zeros(own.shape[1:], own.dtype)
+    with np.errstate(invalid="ignore"):
+        for coil in np.flatnonzero(start.any(axis=1)):
+            rows += weights[coil] * own[coil]
+    return rows
+
+
+def _strongest_place(fids: Complexes, kept: list[int]) -> tuple[int, ...]:
+    """The index along the other axes at which the FIDs begin with the most energy."""
+    if all(size == 1 or n in kept for n, size in enumerate(fids.shape[:-1])):
+        return (0,) * (fids.ndim - 1)
+    early = fids[..., : max(_FEWEST_EARLY, fids.shape[-1] // _EARLY_SHARE)]
     with np.errstate(all="ignore"):
         energy = sum(
             np.einsum("...t,...t->...", part, part, dtype=float)
             for part in (early.real, early.imag)
         )
     energy = np.nan_to_num(energy, posinf=0).sum(axis=tuple(kept), keepdims=True)
-    place = np.unravel_index(energy.argmax(), energy.shape)
-    own = fids[tuple(slice(None) if n in kept else at for n, at in enumerate(place))]
-    own = own.swapaxes(0, 1) if kept != sorted(kept) else own
-    if coil_axis is None:
-        return own if axis else own[None]
-    own = own if axis else own[:, None]
-    start = np.nan_to_num(own[:, :: max(1, own.shape[1] // 64), :_FEWEST_EARLY], posinf=0, neginf=0)
-    start = start.reshape(len(own), -1).astype(complex)
-    weights = np.linalg.eigh(start @ start.conj().T)[1][:, -1].conj().astype(own.dtype)
-    live = np.flatnonzero(usable(own).any(axis=1))
-    rows = np.zeros(own.shape[1:], own.dtype)
-    with np.errstate(invalid="ignore"):
-        for coil in live:
-            rows += weights[coil] * own[coil]
-    return rows
+    return tuple(map(int, np.unravel_index(energy.argmax(), energy.shape)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,8 +124,10 @@ class Glance:
 
 def water_over_rest(scan: Scan) -> float:
     """That of the strongest rows of a 1H scan; 0 if none is usable."""
-    rows = leading_rows(scan, axis_of(scan, "DIM_DYN"))
-    rows = rows[usable(rows)][:: max(1, len(rows) // _FEW)]
+    rows = leading_rows(scan, axis_of(scan, "DIM_DYN"), _FEW)
+    if not usable(rows).any():
+        rows = leading_rows(scan, axis_of(scan, "DIM_DYN"))
+    rows = rows[usable(rows)]
     if not len(rows):
         return 0.0
     glance = Glance.of(rows, scan)

@@ -29,8 +29,8 @@ _WATER_GAP, _WATER_OVER_REST = 5.0, 100.0
 # Our choice: noise reaches 4 SDs. A row is noise below the first of these, if the rows that hold
 # signal reach the second; between them, a weak row could be either.
 _NOISE_SDS, _SIGNAL_SDS = 5.0, 15.0
-# Our choice: so far may a line drift from where the strongest rows have it.
-_DRIFT_PPM = 0.15
+# Our choice: the wing of unsuppressed water rivals the metabolites above this shift.
+_CLEAR_OF_WATER_PPM = 3.4
 IF_REPEATS = "If the rows are repeats after all, say so with --set load.rows=repeats."
 
 
@@ -88,8 +88,7 @@ def _noise_rows(glance: Glance, scan: Scan) -> Booleans:
     heights = np.abs(glance.spectra)
     mean = heights.mean(axis=0)
     near = (
-        np.abs(glance.ppm - glance.ppm[mean.argmax()])
-        < _DRIFT_PPM * nucleus_facts(scan.nucleus).drift_ppm / 0.3
+        np.abs(glance.ppm - glance.ppm[mean.argmax()]) < nucleus_facts(scan.nucleus).drift_ppm / 2
     )
     own = heights[:, near].max(axis=1)
     silent = (own < _NOISE_SDS) & (heights.max(axis=1) < VISIBLE_SDS)
@@ -136,10 +135,12 @@ def _with_patterns(
     band, places = glance.metabolites, np.arange(len(repeats))
     if is_water or not band.any():
         band = np.ones(len(band), bool)
+    unsuppressed = glance.has_water and np.median(glance.water_over_rest()) > _WATER_OVER_REST
+    if unsuppressed and not is_water and (dry := band & (glance.ppm < _CLEAR_OF_WATER_PPM)).any():
+        band = dry
     factors = receiver_phases(glance.spectra[:, band])
     if glance.has_water and not is_water:
         by_water = receiver_phases(glance.spectra[:, glance.water]) if glance.water.any() else None
-        unsuppressed = np.median(glance.water_over_rest()) > _WATER_OVER_REST
         if (
             unsuppressed
             and factors is not None

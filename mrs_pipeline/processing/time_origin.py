@@ -33,18 +33,21 @@ _CLEAR_SDS = 8.0
 _EARLY_PER_MHZ_S, _RISING = 0.75, 1.5
 # Our choice: water is what a polynomial of this degree follows over five times that span.
 _WATER_DEGREE = 4
-# Our choice: so many lines, down to this share of the tallest, and at least this far apart.
-_MOST_LINES, _LEAST_SHARE, _APART_PPM = 5, 0.2, 0.12
+# Our choice: so many lines, at least this far apart, and down to this share of the tallest: for
+# 1H that leaves the singlets, and for other nuclei it keeps ATP beside the PCr of muscle.
+_MOST_LINES, _APART_PPM, _LEAST_PROTON_SHARE, _LEAST_SHARE = 5, 0.12, 0.2, 0.08
 # Our choice: lines are in phase if their phasors fall short of a straight line by less than
 # this, about 25°; another time must fall short by this many times as much to be ruled out.
 _IN_PHASE, _RULED_OUT = 0.1, 3.0
 # Our choice: no echo of another nucleus than 1H is this short, and none of 1H after a small flip.
 _SHORTEST_ECHO_S, _SMALL_FLIP_DEG = 4e-3, 75.0
+# Our choice: a mean of so many rows shows the outline well enough.
+_MOST_ROWS = 32
 _OVERRIDE = "--set load.begin_time_s=0 keeps them."
 
 
 def _typical_fid(scan: Scan) -> Complexes | None:
-    rows = leading_rows(scan, axis_of(scan, "DIM_DYN"))
+    rows = leading_rows(scan, axis_of(scan, "DIM_DYN"), _MOST_ROWS)
     good = usable(rows)
     if not good.any():
         return None
@@ -69,7 +72,8 @@ class _Phases:
         ) & glance.metabolites
         tops = np.flatnonzero(is_top & (heights > VISIBLE_SDS))
         tops = tops[np.argsort(-heights[tops])][:_MOST_LINES]
-        tops = tops[heights[tops] >= _LEAST_SHARE * heights[tops].max(initial=0)]
+        least = _LEAST_PROTON_SHARE if glance.has_water else _LEAST_SHARE
+        tops = tops[heights[tops] >= least * heights[tops].max(initial=0)]
         self.phasors = glance.spectra[0, tops]
         self.omega = 2 * np.pi * (glance.ppm[tops] - scan.centre_ppm) * scan.spectrometer_mhz
 

@@ -21,7 +21,7 @@ from mrs_pipeline.simulate.tissues import brain_31p, disturbed
 
 # What is seen of water in half grey and half white matter at TE 30 ms and TR 2 s, over what is
 # seen of a metabolite, for the default constants of water scaling.
-_WATER_MM = (
+VISIBLE_WATER_MM = (
     55510
     * (
         0.78 * np.exp(-30 / 110) * -np.expm1(-2 / 1.331)
@@ -29,7 +29,7 @@ _WATER_MM = (
     )
     / 2
 )
-_WATER_MM /= np.exp(-30 / 200) * -np.expm1(-2 / 1.3)
+VISIBLE_WATER_MM /= np.exp(-30 / 200) * -np.expm1(-2 / 1.3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def demo_scans() -> Iterator[DemoScan]:
         amounts = TUMOUR_MM if subject == "03" else HEALTHY_MM
         spectra = brain_spectra(basis, [amounts], 1.5, n, LIPID[:2] if subject == "03" else None)
         water = simulate(
-            [TrueLine("water", 2 * _WATER_MM, 4.65, 4, 5)], acquired_as(basis), 1.5, seed=9
+            [TrueLine("water", 2 * VISIBLE_WATER_MM, 4.65, 4, 5)], acquired_as(basis), 1.5, seed=9
         )
         truth = {
             f"{name}_concentration_mM": sum(amounts[p] for p in SUMS[name])

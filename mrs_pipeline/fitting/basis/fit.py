@@ -149,8 +149,7 @@ def fit_basis(
         Basis,
         Input(
             "the metabolites' signals: an LCModel .BASIS file, or a folder of LCModel RAW, jMRUI "
-            "text or "
-            "FSL-MRS JSON files"
+            "text or FSL-MRS JSON files"
         ),
     ],
     *,

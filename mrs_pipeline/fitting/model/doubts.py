@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mrs_pipeline.core.arrays import Reals
-from mrs_pipeline.core.estimates import Estimates, detected
+from mrs_pipeline.core.arrays import Booleans, Integers, Reals
+from mrs_pipeline.core.estimates import Estimates, detected, with_sums
 from mrs_pipeline.core.metabolites import is_lipid, is_macromolecule
 from mrs_pipeline.core.nuclei import WATER_BAND_PPM, WATER_PPM, nucleus_facts
 from mrs_pipeline.core.status import Status
@@ -15,6 +15,8 @@ SLIGHT_MISFIT = 1e-3
 # Our choice: the 1H metabolites of one spectrum share a shim, and their widths in vivo lie within
 # a factor of two of what is expected of each beside the others. T2 varies more for other nuclei.
 _BROAD_PROTON, _BROAD = 2.0, 2.5
+# Our choice: where priors say which 1H lines are broad by nature, less is left to allow for.
+_BROAD_PROTON_PEAK = 1.7
 
 
 def with_doubts(estimates: Estimates, nucleus: str, expected_hz: Reals | None = None) -> Estimates:
@@ -28,15 +30,24 @@ def with_doubts(estimates: Estimates, nucleus: str, expected_hz: Reals | None = 
         estimates.columns.get("linewidth_hz_sd", 0)
     )
     broad = seen & (has_water or expected_hz is not None)  # elsewhere, widths differ by nature
+    factor = (_BROAD_PROTON if expected_hz is None else _BROAD_PROTON_PEAK) if has_water else _BROAD
     for expected in (1.0,) if expected_hz is None else (1.0, expected_hz):
-        broad &= least_hz / expected > (_BROAD_PROTON if has_water else _BROAD) * _usual(
+        broad &= least_hz / expected > factor * _usual(
             np.where(seen, estimates.linewidth_hz / expected, np.inf)
         )
     flags = estimates.flags | np.where(broad, Status.BROAD, 0)
     # 1H is referenced to its own lines, which lie closer than temperature moves them from water.
     if has_water and narrow.sum() > 2:
-        flags[seen & (seen.sum(axis=1, keepdims=True) == 1)] |= Status.AMBIGUOUS
+        alone = seen.sum(axis=1) + _unresolved(estimates, seen) == 1
+        flags[seen & alone[:, None]] |= Status.AMBIGUOUS
     return replace(estimates, flags=flags)
+
+
+def _unresolved(estimates: Estimates, seen: Booleans) -> Integers:
+    """How many sums are detected although none of their parts is."""
+    sums = detected(with_sums(estimates))[:, len(estimates.names) :]
+    parts = [seen[:, np.isin(estimates.names, own)].any(axis=1) for own in estimates.sums.values()]
+    return np.asarray((sums & ~np.reshape(parts, sums.shape[::-1]).T.astype(bool)).sum(axis=1))
 
 
 def _usual(widths: Reals) -> Reals:

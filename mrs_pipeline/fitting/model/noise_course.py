@@ -8,14 +8,17 @@ import numpy as np
 from scipy import fft
 
 from mrs_pipeline.core.acquisition import with_finding
-from mrs_pipeline.core.arrays import Complexes
+from mrs_pipeline.core.arrays import Booleans, Complexes, Reals
 from mrs_pipeline.core.scan import Scan, acquired_length, recorded, usable
 
 # Our choice: so many spectra are looked at, in blocks that resolve lines and still show a course.
 _SPECTRA, _BLOCKS, _SHORTEST_BLOCK = 4, 12, 32
-# The window leaks 2.5e-5 of a line, and a strong line's own sidebands add to that. What lies
+_BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
+# That window leaks 2.5e-5 of a line, and a strong line's own sidebands add to that. What lies
 # below this share of a block's signal is not known to be noise.
-_LEAKAGE = 3e-4
+_LEAKAGE = 5e-4
+# Of Rayleigh noise, whose points exceed twice their RMS once in 55.
+_QUARTILE_OF_RMS, _LINE_ABOVE_RMS = 0.536, 2.0
 # Our choice: no decay loses this factor from one stretch of samples to the next.
 _DROP, _STRETCH = 12.0, 16
 # Our choice: noise that falls to a half over the FID makes error bars a third too small. It must
@@ -23,9 +26,9 @@ _DROP, _STRETCH = 12.0, 16
 _FALL, _LATE_FALL = 2.0, 1.35
 # Our choice: samples that a window has shrunk by more than this are mostly rounding.
 _MOST_GAIN = 1e3
-# The SD of the logarithm of the lower quartile of n Rayleigh values is 1/√n; the window
-# leaves one bin in two independent. Noise strays so many SDs in fewer than one scan in 10,000.
-_QUARTILE_SD, _SIGNIFICANT_SDS = 1.4, 4.0
+# By simulation, the logarithm of the level of n samples has this SD times 1/√n. Noise strays so
+# many SDs in fewer than one scan in 10,000.
+_LEVEL_SD, _SIGNIFICANT_SDS = 1.0, 4.0
 
 
 def _examples(scan: Scan) -> Complexes:
@@ -35,24 +38,36 @@ def _examples(scan: Scan) -> Complexes:
     return some[:: max(1, len(some) // _SPECTRA)][:_SPECTRA].astype(complex)
 
 
+def _floors(blocks: Complexes) -> tuple[Reals, Booleans]:
+    """The level between the lines of each block, and whether that is noise rather than leakage."""
+    size = blocks.shape[-1]
+    terms = np.cos(2 * np.pi * np.outer(np.arange(size) / size, np.arange(4)))
+    spectra = np.abs(fft.fft(blocks * (terms @ _BLACKMAN_HARRIS)))
+    levels = np.partition(spectra, size // 4)[..., size // 4] / _QUARTILE_OF_RMS
+    for _ in range(2):
+        kept = spectra <= _LINE_ABOVE_RMS * levels[..., None]
+        levels = np.sqrt((spectra**2).mean(axis=-1, where=kept))
+    return levels, levels > _LEAKAGE * np.sqrt((spectra**2).mean(axis=-1))
+
+
 def filled_from(scan: Scan) -> int | None:
     """The sample at which a tail of almost, but not exactly, zeros begins."""
     fids = _examples(scan)[:, : acquired_length(scan)]
     if not len(fids) or fids.shape[1] < 8 * _STRETCH:
         return None
+    fids /= np.abs(fids).max(axis=1, keepdims=True)
     # Filling by way of the spectrum leaves smooth ripples, which a third difference removes.
-    rough = np.abs(np.diff(fids / np.abs(fids).max(axis=1, keepdims=True), 3)).mean(axis=0)
+    rough = np.abs(np.diff(fids, 3)).mean(axis=0)
     levels = np.median(rough[: len(rough) // _STRETCH * _STRETCH].reshape(-1, _STRETCH), axis=1)
-    for n in np.flatnonzero(levels[2:-2] > _DROP * levels[4:])[:1] + 2:
-        steady = (
-            levels[n - 2] < _DROP * levels[n] and np.median(levels[n + 2 :]) < levels[n] / _DROP
-        )
-        if steady:
-            loud = (
-                rough[: (n + 2) * _STRETCH]
-                > np.sqrt(levels[n] * max(levels[n + 2], levels[n] / _DROP**2)) / 2
-            )
-            return int(np.flatnonzero(loud)[-1]) + 1
+    span = 4 * _STRETCH
+    for n in np.flatnonzero(levels[:-2] > _DROP * levels[2:]):
+        between = np.sqrt(levels[n] * max(levels[n + 2], levels[n] / _DROP**2))
+        end = int(np.flatnonzero(rough[: (n + 2) * _STRETCH] > between)[-1]) + 1
+        if span <= end <= fids.shape[1] - span and np.median(levels[n + 2 :]) < levels[n] / _DROP:
+            # A signal may fall that fast, but the noise under it does not.
+            floors, known = _floors(fids[:, end - span : end + span].reshape(len(fids), 2, span))
+            if known[:, 0].all() and floors[:, 0].mean() > _DROP * floors[:, 1].mean():
+                return end
     return None
 
 
@@ -63,14 +78,8 @@ def noise_decay(scan: Scan) -> tuple[float, float] | None:
     count = fids.shape[1] // size
     if not len(fids) or count < _BLOCKS // 2:
         return None
-    blocks = fids[:, : count * size].reshape(len(fids), count, size)
-    turn = 2 * np.pi * np.arange(size) / size
-    window = (
-        0.35875 - 0.48829 * np.cos(turn) + 0.14128 * np.cos(2 * turn) - 0.01168 * np.cos(3 * turn)
-    )
-    spectra = np.abs(fft.fft(blocks * window))
-    levels = np.partition(spectra, size // 4)[..., size // 4]
-    known = (levels > _LEAKAGE * np.sqrt((spectra**2).mean(axis=-1))).all(axis=0)
+    levels, known = _floors(fids[:, : count * size].reshape(len(fids), count, size))
+    known = np.asarray(known.all(axis=0))
     known[0] = False  # broad signals fill the first block
     if known.sum() < 0.7 * count:
         return None
@@ -78,7 +87,7 @@ def noise_decay(scan: Scan) -> tuple[float, float] | None:
         (np.flatnonzero(known) + 0.5) * size / fids.shape[1],
         np.log(levels[:, known]).mean(axis=0),
     )
-    late, sd = places > 0.5, _QUARTILE_SD / np.sqrt(size * len(fids))
+    late, sd = places > 0.5, _LEVEL_SD / np.sqrt(size * len(fids))
     late_fall = -np.polyfit(places[late], logs[late], 1)[0] / 2
     late_sd = sd / np.sqrt(late.sum()) / places[late].std() / 2
     if late_fall < max(np.log(_LATE_FALL), _SIGNIFICANT_SDS * late_sd):

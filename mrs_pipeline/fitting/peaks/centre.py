@@ -30,6 +30,8 @@ _SPECTRA, _TRIED = 9, 3
 # Our choice: a far offset must match this many times as well as any usual one to be tried, and
 # its fit must then leave less than this share of what the usual centre leaves above the noise.
 _BETTER_MATCH, _BETTER_FIT = 1.5, 0.5
+# Our choice: no metabolite is this many times as tall as all others, so such a line is water.
+_WATER_OVER_REST = 3.0
 
 
 def with_centre_found(scan: Scan, priors: Priors, fit: Callable[[Scan, Priors], Fit]) -> Scan:
@@ -88,7 +90,8 @@ def _shows_water(fid: Complexes, scan: Scan) -> bool:
     ppm = scan.centre_ppm + fft.fftfreq(len(fid), scan.dwell_s) / scan.spectrometer_mhz
     heights = np.abs(fft.fft(fid * np.exp(-8 * np.arange(len(fid)) / len(fid))))
     near = np.abs(ppm - WATER_PPM) < WATER_BAND_PPM / 2
-    return bool(near[heights.argmax()] and heights.max() > 5 * np.median(heights))
+    rest = heights[np.abs(ppm - WATER_PPM) > WATER_BAND_PPM].max(initial=0)
+    return bool(near[heights.argmax()] and heights.max() > _WATER_OVER_REST * rest)
 
 
 def _far_offsets(pattern: Pattern, fids: Complexes, in_band: bool) -> list[float]:
