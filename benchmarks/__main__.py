@@ -18,6 +18,7 @@ NAMES = (
     "short_echo",
     "linewidths",
     "understanding",
+    "mismatch",
     "scale",
     "reports",
     "fuzz",

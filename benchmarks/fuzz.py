@@ -19,8 +19,8 @@ from mrs_pipeline.core.expression import parse_expression
 from mrs_pipeline.fitting.model.constraints import compile_priors
 from mrs_pipeline.io.basis import save_basis
 from mrs_pipeline.io.shipped import shipped
+from mrs_pipeline.simulate.basis import brain_basis
 from mrs_pipeline.simulate.signals import acquisition
-from mrs_pipeline.simulate.spins import brain_basis
 from mrs_pipeline.study.bids.conversion import read_entries
 from mrs_pipeline.study.bids.events import exercise_times
 from mrs_pipeline.study.bids.study_file import load_rules
@@ -79,6 +79,8 @@ def _samples(folder: Path) -> dict[str, tuple[bytes, Callable[[Path], object]]]:
     )
     jmrui = "PointsInDataset: 64\nSamplingInterval: 0.5\nTransmitterFrequency: 1.232E8\n"
     jmrui += "Signal 1 out of 1 in file\n" + "".join(f"{v.real:g}\t{v.imag:g}\n" for v in fid)
+    raw = " $SEQPAR\n HZPPPM = 123.2\n DELTAT = 0.0005\n $END\n $NMID\n ID = 'a'\n $END\n"
+    raw += "".join(f"{v.real:15.6E}{v.imag:15.6E}\n" for v in fid)
     fsl = {"basis_dwell": 5e-4, "basis_centre": 123.2, "basis_name": "NAA"}
     fsl |= {"basis_re": fid.real.round(3).tolist(), "basis_im": fid.imag.round(3).tolist()}
     book, packed = openpyxl.Workbook(), io.BytesIO()
@@ -106,6 +108,8 @@ def _samples(folder: Path) -> dict[str, tuple[bytes, Callable[[Path], object]]]:
         "lcmodel.BASIS": ((folder / "good.BASIS").read_bytes(), mrs.load_basis),
         "jmrui.txt": (jmrui.encode(), mrs.load_basis),
         "fsl.json": (json.dumps({"basis": fsl}).encode(), mrs.load_basis),
+        "scan.txt": (jmrui.encode(), mrs.load),
+        "scan.raw": (raw.encode(), mrs.load),
         "scan.nii": ((folder / "good.nii").read_bytes(), mrs.load),
     }
 

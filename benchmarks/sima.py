@@ -7,9 +7,9 @@ from scipy.optimize import least_squares, nnls
 
 import mrs_pipeline as mrs
 from mrs_pipeline.core.arrays import Complexes, Reals
+from mrs_pipeline.simulate.basis import brain_basis
 from mrs_pipeline.simulate.short_echo import acquired_as
 from mrs_pipeline.simulate.signals import scan_of, white_noise
-from mrs_pipeline.simulate.spins import brain_basis
 
 _NAMES = ("NAA", "Cr", "PCho", "Glu", "Ins", "Tau", "Lac", "Ala")
 _ALL = brain_basis()
@@ -67,6 +67,7 @@ def against_differences(count: int, snr: float) -> tuple[Reals, Reals]:
             "first_order_phase",
             "amplitude_priors",
             "t2_prior",
+            "mismatch",
             "lipids",
             "macromolecules",
         ),

@@ -13,10 +13,10 @@ from mrs_pipeline.core.acquisition import Role, acquisition_of
 from mrs_pipeline.core.errors import collected_warnings
 from mrs_pipeline.io.basis import save_basis
 from mrs_pipeline.processing.coils import combine_with_references
+from mrs_pipeline.simulate.basis import brain_basis
 from mrs_pipeline.simulate.series import grid
 from mrs_pipeline.simulate.short_echo import HEALTHY_MM
 from mrs_pipeline.simulate.signals import acquisition, simulate
-from mrs_pipeline.simulate.spins import brain_basis
 from mrs_pipeline.simulate.tissues import brain_31p
 from mrs_pipeline.study.planning.analysis import Analysis
 from mrs_pipeline.study.scan.job import run_job

@@ -34,6 +34,7 @@ _MODULES = {
     "io.loading": ("load",),
     "io.nifti": ("save",),
     "io.priors": ("load_priors",),
+    "io.simulation": ("simulate_basis",),
     "processing.coils": ("combine_coils",),
     "processing.eddy": ("correct_eddy_currents",),
     "processing.filters": ("apodise", "truncate", "zero_fill"),

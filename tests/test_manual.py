@@ -11,9 +11,9 @@ import mrs_pipeline as mrs
 from mrs_pipeline.core.status import Status, status_text
 from mrs_pipeline.io.basis import save_basis
 from mrs_pipeline.simulate import series
+from mrs_pipeline.simulate.basis import brain_basis
 from mrs_pipeline.simulate.short_echo import HEALTHY_MM
 from mrs_pipeline.simulate.signals import simulate
-from mrs_pipeline.simulate.spins import brain_basis
 from mrs_pipeline.simulate.study import demo_scans
 from tests.support import (
     BRAIN,

@@ -8,6 +8,8 @@ stages:
   eddy:     {use: correct-eddy-currents}
   # The band spares the basis's lines up to 4.4 ppm.
   water:    {use: remove-water, bands_ppm: [[4.4, 5.15]], protons_only: true}
+  # Left out when a basis file is given.
+  basis:    {use: simulate-basis}
   fit:      {use: fit-basis}
   quantify: {use: quantify}
   maps:     {use: maps}

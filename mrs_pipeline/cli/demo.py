@@ -7,7 +7,7 @@ from mrs_pipeline.cli.terminal import say, say_table
 from mrs_pipeline.io.basis import save_basis
 from mrs_pipeline.io.files import write_text
 from mrs_pipeline.io.tables import read_rows
-from mrs_pipeline.simulate.spins import brain_basis
+from mrs_pipeline.simulate.basis import brain_basis
 from mrs_pipeline.simulate.study import demo_scans
 from mrs_pipeline.study.bids.conversion import Entry, add_to_study, complete_study
 from mrs_pipeline.study.bids.derivatives import WORK, check_places

@@ -39,10 +39,19 @@ _SET = click.option(
     metavar="STAGE.OPTION=VALUE",
     help="Set an option of a stage; repeatable. `show STAGE` lists them.",
 )
+_FORMAT = click.option(
+    "--format",
+    metavar="NAME",
+    help="The files' format, where it is not recognised; `show spec2nii` lists them.",
+)
 _ANALYSIS = _options(
     click.option("--workflow", metavar="NAME|FILE", help="By default chosen from the header."),
     click.option("--priors", metavar="NAME|FILE", help="Prior knowledge: YAML, CSV or XLSX."),
-    click.option("--basis", metavar="FILE|DIR", help="A basis set: LCModel, jMRUI or FSL-MRS."),
+    click.option(
+        "--basis",
+        metavar="FILE|DIR|simulate",
+        help="A basis set from LCModel, jMRUI or FSL-MRS, or one simulated from the header.",
+    ),
     _METHOD,
     _SET,
     click.option(
@@ -94,11 +103,7 @@ def cli() -> None:
         for own in COMPANIONS.values()
     )
 )
-@click.option(
-    "--format",
-    metavar="NAME",
-    help="The files' format, where it is not recognised; `show spec2nii` lists them.",
-)
+@_FORMAT
 def fit(
     files: tuple[Path, ...], out: Path, jobs: int | None, format: str | None, **analysis: Any
 ) -> int:
@@ -108,6 +113,21 @@ def fit(
 
     companions = {name: file for name in COMPANIONS if (file := analysis.pop(name))}
     return fit_files(files, out, _analysis(**analysis), companions, jobs, format)
+
+
+@cli.command()
+@click.argument("file", type=_PATH)
+@click.option("-o", "--out", required=True, type=_PATH, metavar="OUT.BASIS", help="The new file.")
+@_SET
+@_FORMAT
+def basis(file: Path, out: Path, settings: tuple[str, ...], format: str | None) -> None:
+    """Write the basis that `fit` would simulate for a 1H scan, in LCModel's format.
+
+    `show simulate-basis` lists the options, as in --set basis.sequence=steam.
+    """
+    from mrs_pipeline.cli.basis import write_basis
+
+    write_basis(file, out, settings, format)
 
 
 class _StudyCommand(click.Command):

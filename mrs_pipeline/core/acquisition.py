@@ -238,6 +238,9 @@ _SHOWN = {
     "repetition_time_s": ("TR", "{:g} ms", 1e3),
     "inversion_time_s": ("TI", "{:g} ms", 1e3),
     "mixing_time_s": ("TM", "{:g} ms", 1e3),
+    "first_echo_s": ("TE1", "{:.4g} ms", 1e3),
+    "second_echo_s": ("TE2", "{:.4g} ms", 1e3),
+    "refocusing_bandwidth_hz": ("Refocusing bandwidth", "{:g} Hz", 1),
     "flip_angle_deg": ("Flip angle", "{:g}°", 1),
     "gain_db": ("Receiver gain", "{:g} dB", 1),
     "centre_ppm": ("Centre", "{:g} ppm", 1),
@@ -245,13 +248,27 @@ _SHOWN = {
 }
 
 
+def _row(name: str, value: Any, origin: str) -> tuple[str, str, str]:
+    label, form, scale = _SHOWN[name]
+    return (
+        label,
+        "ideal" if value == math.inf else form.format(value * scale if scale else value),
+        str(origin),
+    )
+
+
+def basis_rows(facts: Mapping[str, tuple[Any, ...]] | None) -> list[tuple[str, str, str]]:
+    """Each fact for which a basis was simulated, for people."""
+    return [_row(name, *own) for name, own in (facts or {}).items()]
+
+
 def fact_rows(scan: Scan) -> list[tuple[str, str, str]]:
     """Each known fact for people: its name, its value and its origin."""
     known = acquisition_of(scan)
     rows = [
-        (label, form.format(value * scale if scale else value), str(known.origins[name]))
-        for name, (label, form, scale) in _SHOWN.items()
-        if (value := getattr(known, name)) is not None
+        _row(name, value, known.origins[name])
+        for name in _SHOWN
+        if (value := getattr(known, name, None)) is not None
     ]
     return rows + [
         (key, f"varies along {tag}", str(Origin.HEADER)) for key, tag in known.varied.items()

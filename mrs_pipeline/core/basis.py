@@ -1,7 +1,9 @@
 """A basis set: the signal of each metabolite under one sequence."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,13 @@ FEWEST_BASIS_SAMPLES = 32
 LONGEST_DWELL_S, HIGHEST_MHZ = 0.1, 1e5
 
 
+class Fact(NamedTuple):
+    """A value that a simulation used, and where it comes from."""
+
+    value: str | float
+    origin: str
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Basis:
     """`fids` is (metabolites, samples), from time zero, rotating as those of a `Scan` do."""
@@ -29,6 +38,8 @@ class Basis:
     centre_ppm: float = math.nan
     echo_time_s: float | None = None
     source: str = "the basis"
+    simulated_for: Mapping[str, Fact] | None = None
+    """The sequence, by the options of `simulate_basis`, if that made this basis."""
 
     def __post_init__(self) -> None:
         fids, names = np.array(self.fids, complex, ndmin=2), tuple(self.names)

@@ -57,6 +57,12 @@ class Knowledge:
     learned: bool = False
     """Whether the priors were learned from data."""
     amplitude_priors: bool = False
+    mismatch: bool = False
+    """Whether the data were allowed to depart from the basis."""
+    added: Sequence[str] = ()
+    """The signals that were simulated because the basis lacked them."""
+    simulated_for: Mapping[str, tuple[Any, ...]] | None = None
+    """For a simulated basis, the value and the origin of each fact of its sequence."""
 
 
 @dataclass(frozen=True)

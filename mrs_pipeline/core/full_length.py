@@ -28,5 +28,10 @@ def at_full_length(fit: Fit) -> tuple[Complexes, Complexes | None]:
         return lines, None
     order = np.argsort(short)
     spectra = np.fft.fft(fit.baseline[:, :fitted])[:, order]
-    baseline = np.fft.ifft([np.interp(long, short[order], own) for own in spectra])
+    from scipy.interpolate import PchipInterpolator  # slow to import, and seldom needed
+
+    # Unlike a cubic spline, this does not overshoot at the ends of the fitted range.
+    curve = PchipInterpolator(short[order], np.nan_to_num([spectra.real, spectra.imag]), axis=2)
+    real, imaginary = curve(np.clip(long, short.min(), short.max()))
+    baseline = np.fft.ifft(real + 1j * imaginary)
     return lines + baseline, baseline

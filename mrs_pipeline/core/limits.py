@@ -14,3 +14,7 @@ EXPRESSION_CHARACTERS = 500
 EXPRESSION_TERMS = 64
 EXPRESSION_DEGREE = 6
 LINK_DEPTH = 64
+
+
+COUPLED_PROTONS, HETERONUCLEI = 9, 3
+"""In one part of a spin system. Each further proton takes eight times as long."""

@@ -2,8 +2,9 @@
 
 Shifts and protons: Govindaraju et al., NMR Biomed 2000;13:129; for 31P, rounded from Ren et al.,
 NMR Biomed 2015;28:1455. Levels in healthy adult brain: the
-middles of the ranges there and in de Graaf, In Vivo NMR Spectroscopy. The spellings are those of
-the basis sets and priors of LCModel, jMRUI, Osprey, FSL-MRS and pyAMARES.
+middles of the ranges there and in de Graaf, In Vivo NMR Spectroscopy. T2: the rounded means of grey
+and white matter in Mlynárik et al., NMR Biomed 2001;14:325. The spellings are those of the basis
+sets and priors of LCModel, jMRUI, Osprey, FSL-MRS and pyAMARES.
 """
 
 import re
@@ -22,6 +23,8 @@ class Metabolite:
     singlet_ppm: float | None = None
     """Of its tallest line or narrow multiplet, if that stands out in a brain spectrum."""
     brain_mM: float | None = None
+    t2_s: float | None = None
+    """Of that line in the brain at 3 T, where it clearly differs from the usual 0.2 s."""
     titrates: bool = False
     """Whether its shift follows the pH."""
 
@@ -49,13 +52,13 @@ class Total:
 
 PROTON = (
     # The singlets stand in the order in which they are free of neighbouring lines.
-    Metabolite("Cr", ("Cre", "Crn"), protons=3, singlet_ppm=3.027),
-    Metabolite("NAA", protons=3, singlet_ppm=2.008),
-    Metabolite("PCr", protons=3, singlet_ppm=3.029),
+    Metabolite("Cr", ("Cre", "Crn"), protons=3, singlet_ppm=3.027, t2_s=0.154),
+    Metabolite("NAA", protons=3, singlet_ppm=2.008, t2_s=0.27),
+    Metabolite("PCr", protons=3, singlet_ppm=3.029, t2_s=0.154),
     Metabolite("PCho", ("PCh", "PC"), protons=9, singlet_ppm=3.208),
     Metabolite("GPC", protons=9, singlet_ppm=3.212),
     Metabolite("Cho", protons=9, singlet_ppm=3.185),
-    Metabolite("NAAG", protons=3),
+    Metabolite("NAAG", protons=3, t2_s=0.27),
     Metabolite("Cr39", protons=2),
     Metabolite("Lac", protons=3),
     Metabolite("Cit", protons=4),
@@ -71,6 +74,8 @@ PROTON = (
     Metabolite("PE", brain_mM=1.4),
     Metabolite("sIns", ("Scyllo", "sI"), brain_mM=0.35),
     Metabolite("Tau", brain_mM=1.5),
+    Metabolite("Thr", brain_mM=0.3),
+    Metabolite("Ser", brain_mM=0.4),
 )
 BY_KEY = {metabolite.key: metabolite for metabolite in PROTON}
 SINGLETS = {key: metabolite for key, metabolite in BY_KEY.items() if metabolite.singlet_ppm}
@@ -90,24 +95,6 @@ PHOSPHORUS = PCR, PI, PI_OUTSIDE, GAMMA_ATP, BETA_ATP = (
 )
 ATP_NAMES = (*GAMMA_ATP.names, *BETA_ATP.names)
 """The lines that stand for ATP, the first choice first. α-ATP overlaps NAD."""
-
-# (ppm, Gaussian width in ppm, protons) of each line: LCModel's defaults (Provencher, version 6.3).
-LIPIDS = {
-    "Lip13a": ((1.28, 0.15, 2.0),),
-    "Lip13b": ((1.28, 0.089, 2.0),),
-    "Lip09": ((0.89, 0.14, 3.0),),
-    "Lip20": ((2.04, 0.15, 1.33), (2.25, 0.15, 0.67), (2.8, 0.2, 0.87)),
-}
-MACROMOLECULES = {
-    "MM09": ((0.91, 0.14, 3.0),),
-    "MM12": ((1.21, 0.15, 2.0),),
-    "MM14": ((1.43, 0.17, 2.0),),
-    "MM17": ((1.67, 0.15, 2.0),),
-    "MM20": ((2.08, 0.15, 1.33), (2.25, 0.2, 0.33), (1.95, 0.15, 0.33), (3.0, 0.2, 0.4)),
-    # Beyond LCModel. Without these, choline and Ins take the macromolecules under them.
-    "MM32": ((3.21, 0.15, 2.0),),
-    "MM38": ((3.78, 0.25, 1.2), (3.96, 0.15, 0.8)),
-}
 
 
 def is_lipid(name: str) -> bool:

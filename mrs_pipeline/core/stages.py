@@ -31,6 +31,10 @@ class Option:
     at_most: float | None = None
 
 
+class Usual(float):
+    """A default that the stage adapts to the scan. The same number, if given, is taken as it is."""
+
+
 @dataclass(frozen=True)
 class Input:
     """Annotates an argument that a workflow hands over as a file."""

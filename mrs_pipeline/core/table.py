@@ -13,6 +13,7 @@ from mrs_pipeline.core.status import Status, status_text
 Columns = dict[str, NDArray[Any]]
 
 _SPOILS_RATIOS = Status.NOT_DETECTED | Status.MISFIT | Status.BROAD | Status.AMBIGUOUS
+CRLB = "amplitude_crlb"
 STATUS_ENDING = "_status"
 """A further column whose name ends so holds status bits."""
 
@@ -25,14 +26,16 @@ DESCRIPTIONS = {
     "metabolite": "As named in the priors or basis. A multiplet or a sum is one row.",
     "amplitude": "Peak fits: the signal at time zero, in the file's units. "
     "Basis fits: the multiple of the basis signal.",
-    "amplitude_sd": "Absolute Cramér-Rao bound of the amplitude.",
+    "amplitude_sd": "SD of the amplitude. For a basis fit it also covers what the baseline, the "
+    "macromolecules and the basis leave open.",
+    CRLB: "Absolute Cramér-Rao bound of the amplitude: its SD from noise alone.",
     "ppm": "Centre of the peak or multiplet, on the axis of the fitted data.",
     "linewidth_hz": "Full width at half height of one line.",
     "phase_deg": "Phase at time zero.",
     "ratio": "Amplitude over that of the reference metabolite.",
     "ratio_sd": "SD of the ratio, through the full covariance.",
     "concentration_mM": "Concentration, from water or from a stated reference.",
-    "concentration_mM_sd": "SD of the concentration from noise alone, not from assumed constants.",
+    "concentration_mM_sd": "SD of the concentration from the fit, not from assumed constants.",
     "status": "ok, or why the row is in doubt.",
     "ppm_sd": "Cramér-Rao bound of ppm.",
     "linewidth_hz_sd": "Cramér-Rao bound of linewidth_hz.",
@@ -88,6 +91,7 @@ def table_columns(scan: Scan, estimates: Estimates) -> Columns:
         "status": _as_text(row_flags(rows)),
         **{n: _as_text(v) if n.endswith(STATUS_ENDING) else v for n, v in rows.columns.items()},
     }
+    values[CRLB] = values.pop(CRLB, values["amplitude_sd"])
     series = {
         f"varied_{name}" if name in place or name in values else name: column
         for name, column in series_columns(scan).items()

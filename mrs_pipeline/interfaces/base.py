@@ -13,7 +13,7 @@ from mrs_pipeline.core.errors import collected_warnings
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.result import FitResult, fit_of, result_of
 from mrs_pipeline.core.scan import Scan
-from mrs_pipeline.core.stages import Declaration, declaration_of
+from mrs_pipeline.core.stages import Declaration, Usual, declaration_of
 from mrs_pipeline.interfaces.specs import StageInput, declared_traits, file_inputs, option_traits
 from mrs_pipeline.io.basis import load_basis
 from mrs_pipeline.io.maps import load_mask
@@ -129,8 +129,8 @@ class Stage(SimpleInterface):  # type: ignore[misc]
         return readers[kind]() if file else None
 
     def _options(self) -> dict[str, Any]:
-        given = {name: plain(self._given(name)) for name in option_traits(self.inputs)}
-        return {name: value for name, value in given.items() if value is not None}
+        given = {name: self._given(name) for name in option_traits(self.inputs)}
+        return {k: plain(v) for k, v in given.items() if not (v is None or isinstance(v, Usual))}
 
 
 def outputs_of(interface: Stage, folder: Path) -> dict[str, Any]:

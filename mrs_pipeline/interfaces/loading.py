@@ -1,4 +1,4 @@
-"""Stages that hand on a scan together with its companions."""
+"""Stages that bring in a scan with its companions, and its basis."""
 
 from pathlib import Path
 from typing import Any
@@ -8,11 +8,12 @@ from nipype.interfaces.base import File, traits
 from mrs_pipeline.core.companions import COMPANIONS, SCAN_COMPANIONS
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.scan import Scan
-from mrs_pipeline.interfaces.base import ScanOutput, Stage, saved
+from mrs_pipeline.interfaces.base import ScanOutput, Stage, StageOutput, saved
 from mrs_pipeline.interfaces.specs import StageInput
 from mrs_pipeline.io.loading import Corrections, load_understood, taken_in
 from mrs_pipeline.io.scanner import Scans, read_any
 from mrs_pipeline.io.sidecars import sidecar_files
+from mrs_pipeline.io.simulation import RECIPE_SUFFIX, recipe_from, save_recipe, simulate_basis
 from mrs_pipeline.processing.coils import combine_coils, combine_with_references
 
 
@@ -78,3 +79,15 @@ class CombineCoils(Stage, function=combine_coils):
         return _saved_together(
             combine_with_references(self._read("in_file", Scan), references), folder
         )
+
+
+class _BasisOutput(StageOutput):
+    basis = File(exists=True, desc="a recipe of the basis, which load_basis and fit-basis take")
+
+
+class SimulateBasis(Stage, function=simulate_basis):
+    output_spec = _BasisOutput
+
+    def _compute(self, folder: Path) -> dict[str, Any]:
+        recipe = recipe_from(**self._files(), **self._options())
+        return {"basis": save_recipe(recipe, folder / f"basis{RECIPE_SUFFIX}")}

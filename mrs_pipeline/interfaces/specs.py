@@ -13,7 +13,7 @@ from nipype.interfaces.base import BaseInterfaceInputSpec, File, traits
 from mrs_pipeline.core.basis import Basis
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.result import FitResult
-from mrs_pipeline.core.stages import Argument, Declaration, Input
+from mrs_pipeline.core.stages import Argument, Declaration, Input, Usual
 from mrs_pipeline.core.version import VERSION
 from mrs_pipeline.io.basis import basis_files
 from mrs_pipeline.io.files import checksum
@@ -21,6 +21,13 @@ from mrs_pipeline.io.shipped import shipped
 
 _SCALARS = {bool: traits.Bool, int: traits.Int, float: traits.Float, str: traits.Str}
 _NAMED_BY_KIND = {Priors: "priors", Basis: "basis", FitResult: "fit_file"}
+
+
+class _UsualFloat(traits.BaseFloat):  # type: ignore[misc]
+    """A number whose default stays marked as such when the inputs are copied."""
+
+    def validate(self, inputs: Any, name: str, value: Any) -> Any:
+        return value if isinstance(value, Usual) else super().validate(inputs, name, value)
 
 
 class StageInput(BaseInterfaceInputSpec):  # type: ignore[misc]
@@ -90,6 +97,8 @@ def _option_trait(argument: Argument) -> Any:
         text += f"; by default [{', '.join(map(str, default))}]"
     metadata = {"desc": text, "declared": argument, "usedefault": stated}
     kinds = [kind for kind in argument.kinds if kind is not types.NoneType]
+    if isinstance(default, Usual):
+        return _UsualFloat(default, **metadata)
     if len(kinds) > 1:
         return traits.Either(*map(_trait, kinds), default=default, **metadata)
     return _trait(kinds[0], *[default] * stated, **metadata)

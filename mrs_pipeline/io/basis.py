@@ -17,6 +17,7 @@ from mrs_pipeline.fitting.basis.singlets import standardised
 from mrs_pipeline.fitting.basis.unstated import likely_nucleus, sampling_of, without_combinations
 from mrs_pipeline.io.files import PathLike, read_text, readable, write_text
 from mrs_pipeline.io.sidecars import read_json
+from mrs_pipeline.io.simulation import RECIPE_SUFFIX, basis_from_recipe
 from mrs_pipeline.io.text_fids import (
     NAMELIST,
     namelist_fields,
@@ -64,6 +65,8 @@ def basis_files(path: PathLike) -> list[Path]:
 
 def load_basis(path: PathLike) -> Basis:
     """Read an LCModel .BASIS file, or a folder of LCModel RAW, jMRUI or FSL-MRS files."""
+    if Path(path).suffix == RECIPE_SUFFIX:
+        return basis_from_recipe(Path(path))
     stamps = tuple(
         (file, file.stat().st_mtime_ns, file.stat().st_size, file.stat().st_ino)
         for file in basis_files(path)
@@ -218,12 +221,16 @@ def basis_digest(path: PathLike, seed: str = "") -> str:
 def save_basis(basis: Basis, path: PathLike) -> None:
     """Write an LCModel .BASIS file, whose spectra are filled with zeros to twice their length."""
     size, echo_ms = 2 * basis.fids.shape[1], 1e3 * (basis.echo_time_s or -1e-3)
+    sequence = (basis.simulated_for or {}).get("sequence")
+    named = f",\n SEQ = '{str(sequence.value).upper()}'" if sequence else ""
     lines = [
-        f" $SEQPAR\n HZPPPM = {basis.spectrometer_mhz},\n ECHOT = {echo_ms:g}\n $END",
-        f" $BASIS1\n FMTBAS = '(2E16.8)',\n BADELT = {basis.dwell_s},\n NDATAB = {size}\n $END",
+        f" $SEQPAR\n HZPPPM = {basis.spectrometer_mhz},\n ECHOT = {echo_ms:g}{named}\n $END",
+        f" $BASIS1\n IDBASI = 'mrs-pipeline',\n FMTBAS = '(2E16.8)',\n BADELT = {basis.dwell_s},",
+        f" NDATAB = {size}\n $END",
     ]
     for name, fid in zip(basis.names, basis.fids, strict=True):
-        lines.append(f" $BASIS\n ID = '{name}',\n METABO = '{name}'\n $END")
+        lines.append(f" $BASIS\n ID = '{name}',\n METABO = '{name}',")
+        lines.append(" CONC = 1.0,\n TRAMP = 1.0,\n VOLUME = 1.0,\n ISHIFT = 0\n $END")
         lines += [
             f"{v.real:16.8E}{v.imag:16.8E}" for v in np.fft.fft(fid.conj(), size, norm="ortho")
         ]

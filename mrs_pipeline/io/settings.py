@@ -1,5 +1,6 @@
 """What a fit knew and assumed, as the `Settings` of its sidecar, and back."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, fields
 from typing import Any
@@ -15,6 +16,12 @@ def settings_of(fit: Fit) -> dict[str, Any]:
     if known.kind == "basis":
         settings["amplitude_priors"] = known.amplitude_priors
         settings["signal_per_proton"] = known.signal_per_proton
+        settings["mismatch"], settings["added_signals"] = known.mismatch, known.added
+    if known.simulated_for:
+        settings["simulated_basis"] = {
+            name: {"Value": str(value) if value == math.inf else value, "Origin": origin}
+            for name, (value, origin) in known.simulated_for.items()
+        }
     if known.learned:
         settings["learned_priors"] = True
     if fit.scaling:
@@ -52,7 +59,19 @@ def knowledge_from(settings: Mapping[str, Any]) -> Knowledge:
     """What `settings_of` wrote of a fit's knowledge."""
     if "basis" in settings:
         per_proton, steadied = settings["signal_per_proton"], settings["amplitude_priors"]
-        return Knowledge("basis", settings["basis"], per_proton, amplitude_priors=steadied)
+        facts = {
+            name: (math.inf if own["Value"] == "inf" else own["Value"], own["Origin"])
+            for name, own in settings.get("simulated_basis", {}).items()
+        }
+        return Knowledge(
+            "basis",
+            settings["basis"],
+            per_proton,
+            amplitude_priors=steadied,
+            mismatch=settings.get("mismatch", False),
+            added=settings.get("added_signals", ()),
+            simulated_for=facts or None,
+        )
     return Knowledge("priors", settings["priors"], 1.0, settings.get("learned_priors", False))
 
 

@@ -5,14 +5,15 @@ from typing import Annotated
 import numpy as np
 from scipy import ndimage
 
-from mrs_pipeline.core.acquisition import acquisition_of
+from mrs_pipeline.core.acquisition import acquisition_of, with_finding
 from mrs_pipeline.core.arguments import Data
 from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.errors import require, warn
 from mrs_pipeline.core.noise import noise_sd
 from mrs_pipeline.core.nuclei import WATER_PPM
-from mrs_pipeline.core.scan import Scan, acquired_length, passed_on, recorded, usable
+from mrs_pipeline.core.scan import Scan, acquired_length, passed_on, recorded, strongest, usable
 from mrs_pipeline.core.stages import Input, Option, Sentence, stage
+from mrs_pipeline.processing.glance import Glance
 from mrs_pipeline.processing.water_reference import other_voxel, water_fids
 
 METHOD = "Eddy current correction"
@@ -30,6 +31,11 @@ _AVERAGED_PER_SD = 3.5
 _FEWEST_FOLLOWED = 8
 # Our choice: dwell times that differ by less than this share differ by a header's rounding.
 _DWELL_TOLERANCE = 1e-4
+# Our choice: so many spectra are judged, by singlets in this range that stand so many SDs tall.
+_JUDGED_SPECTRA, _SINGLETS_PPM, _CLEAR_SDS = 8, (1.7, 3.45), 15.0
+# Our choice: a second correction costs them 0.2 % of their height where it biases NAA by a tenth.
+# Noise moves it by less than this many SDs, since both spectra have much the same.
+_BLURRED_SHARE, _BLUR_NOISE = 0.001, 0.1
 
 
 @stage(
@@ -53,6 +59,10 @@ def correct_eddy_currents(
         Input("a water scan for eddy currents alone, which serves in place of water_ref"),
     ] = None,
     enabled: Annotated[bool, Option("false passes the data on uncorrected")] = True,
+    always: Annotated[
+        bool,
+        Option("correct even where that blurs the lines, as after the scanner's own correction"),
+    ] = False,
 ) -> Scan:
     """Remove the phase that eddy currents add, as a water reference shows it.
 
@@ -90,7 +100,24 @@ def correct_eddy_currents(
         angle = _phase_of(water[row].astype(complex), samples, scan.dwell_s)
         with np.errstate(invalid="ignore"):
             fids[own == row] *= np.exp(1j * (on_water - angle))
+    if not always and _blurs(scan, fids):
+        text = (
+            "the phase of its water would blur its lines, as when the scanner has corrected eddy "
+            "currents already, so that was left out. --set eddy.always=true corrects anyway."
+        )
+        return passed_on(with_finding(scan, text), METHOD, "it would blur the lines")
     return recorded(scan, METHOD, {"method": "Klose"}, fids=fids.reshape(scan.fids.shape))
+
+
+def _blurs(scan: Scan, corrected: Complexes) -> bool:
+    """Whether the singlets clearly lose height. A change of phase keeps the power of a spectrum."""
+    if not len(rows := strongest(scan, _JUDGED_SPECTRA)):
+        return False
+    glance = Glance.of(np.vstack([scan.batch[rows], corrected[rows]]), scan, fill=4)
+    heights = np.abs(glance.spectra[:, glance.between(*_SINGLETS_PPM)]).astype(float)
+    before, after = (heights.reshape(2, -1) ** 4).sum(axis=1) ** 0.25
+    top = heights.max(initial=0)
+    return bool(top > _CLEAR_SDS and after < before * (1 - _BLURRED_SHARE - _BLUR_NOISE / top))
 
 
 def _phase_of(water: Complexes, samples: int, dwell_s: float) -> Reals:

@@ -19,7 +19,7 @@ from mrs_pipeline.core.result import FitResult, fit_of, result_of
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.stages import Input, Option, stage
 from mrs_pipeline.core.status import Status
-from mrs_pipeline.core.tissues import BRAIN_3T, PH_CONSTANTS, Tissue
+from mrs_pipeline.core.tissues import PH_CONSTANTS, TissueOptions, relaxation_at
 from mrs_pipeline.processing.water_reference import gain_ratio, other_voxel, water_fids
 from mrs_pipeline.quantify.kinetic_models import steady_state
 from mrs_pipeline.quantify.phosphorus import pcr_over_atp, ph_columns
@@ -44,7 +44,7 @@ _FRACTIONS_TOLERANCE, _MOST_CSF = 0.03, 0.97
 
 @stage(
     "quantify",
-    options=Tissue,
+    options=TissueOptions,
     works={
         "Gasparovic et al. 2006": "Gasparovic C, Song T, Devier D, et al. Use of tissue water as "
         "a concentration reference for proton spectroscopic imaging. Magn Reson Med "
@@ -220,7 +220,7 @@ def _to_water(
     t2_s: Reals,
     given: Mapping[str, Any],
 ) -> tuple[Estimates | None, WaterScaling | Unscaled]:
-    scan, tissue = fit.scan, Tissue(**given)
+    scan, tissue = fit.scan, TissueOptions(**given).at(fit.scan.spectrometer_mhz)
     fractions = np.array(tissue.tissue_fractions)
     require(
         len(fractions) == 3
@@ -250,10 +250,11 @@ def _to_water(
             f"{scan.source}: concentrations assume half grey and half white matter, and no CSF. "
             "Give the voxel's own with --set 'quantify.tissue_fractions=[GM, WM, CSF]'."
         )
-    if not BRAIN_3T.mhz[0] < scan.spectrometer_mhz < BRAIN_3T.mhz[1] and "water_t2_s" not in given:
+    nearest = relaxation_at(scan.spectrometer_mhz)
+    if not nearest.mhz[0] < scan.spectrometer_mhz < nearest.mhz[1] and not given.get("water_t2_s"):
         warn(
-            f"{scan.source}: concentrations use the relaxation times of 3 T. Set those of this "
-            "field."
+            f"{scan.source}: no relaxation times are known for {scan.spectrometer_mhz:.0f} MHz, so "
+            f"concentrations use those of {nearest.tesla:g} T. Set those of this field."
         )
     ours, theirs = _as_a_pair(scan, water_ref)
     left = relaxed(

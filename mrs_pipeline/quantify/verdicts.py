@@ -89,7 +89,7 @@ MEASURES = {
     ),
     "error_bar": Measure(
         "error bar",
-        "The median absolute Cramér-Rao bound of the metabolites, over the peak's amplitude.",
+        "The median amplitude_sd of the metabolites, over the peak's amplitude.",
         (0.25, 0.5),
     ),
     "rejected_share": Measure(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mrs_pipeline.core.acquisition import Origin, basis_rows
 from mrs_pipeline.core.fit import Fit, StatedLevel, WaterScaling
 from mrs_pipeline.core.scan import steps_applied
 from mrs_pipeline.core.stages import public_declarations
@@ -32,6 +33,8 @@ class Methods:
     paragraph: str
     checklist: dict[str, str]
     references: list[str]
+    errors: str
+    """What the error bars cover."""
 
 
 def methods_of(
@@ -42,7 +45,11 @@ def methods_of(
     steps = [_step(method, details) for method, details in steps_applied(fit.scan)]
     processing = _joined(steps)
     model = _joined([*_model(parts), *_scaling(fit), _kinetics(kinetics)])
-    errors = "Errors are absolute Cramér-Rao bounds."
+    errors = (
+        "Errors are SDs that cover the noise and what the model leaves open."
+        if fit.knowledge.mismatch
+        else "Errors are absolute Cramér-Rao bounds."
+    )
     paragraph = _joined(
         [f"Spectra were analysed with mrs-pipeline {VERSION}.", processing, model, errors]
     )
@@ -59,7 +66,7 @@ def methods_of(
     }
     works = {key: work for own in public_declarations() for key, work in own.works.items()}
     cited = sorted([_CHECKLIST, *(work for key, work in works.items() if key in paragraph)])
-    return Methods(paragraph, checklist, cited)
+    return Methods(paragraph, checklist, cited, errors)
 
 
 def _joined(sentences: Sequence[str]) -> str:
@@ -84,9 +91,18 @@ def _model(parts: Parts) -> list[str]:
     if parts.ppm_range:
         opening += f" from {parts.ppm_range[0]:.2f} to {parts.ppm_range[1]:.2f} ppm"
     origin = f" ({PurePath(known.source).name})" if known.source and not known.learned else ""
+    facts = ", ".join(
+        f"{label[0].lower() + label[1:] if label[1].islower() else label} {value}"
+        + " (assumed)" * (source == Origin.ASSUMED)
+        for label, value, source in basis_rows(known.simulated_for)
+    )
     return [
         opening + (", over a penalised spline baseline." if window.has_spline else "."),
-        f"The signals{origin} were {', '.join(fit.estimates.names)}.",
+        f"The signals{origin * (not facts)} were {', '.join(fit.estimates.names)}.",
+        f"The metabolites were simulated with density matrices: {facts}." * bool(facts),
+        f"Of these, {', '.join(known.added)} were added by the software." * bool(known.added),
+        "The macromolecules and the moieties of the main metabolites could depart from their "
+        "shapes under Gaussian priors." * known.mismatch,
         "Soft priors steadied the amplitudes of weak metabolites." * known.amplitude_priors,
         f"Linewidths were held at {'learned' if known.learned else 'stated'} differences from each "
         "other, leaving one broadening free in each spectrum (Purvis et al.)."

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from mrs_pipeline.core.acquisition import acquisition_of, fact_rows
+from mrs_pipeline.core.acquisition import acquisition_of, basis_rows, fact_rows
 from mrs_pipeline.core.arrays import Integers
 from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.fit import Fit
 from mrs_pipeline.core.priors import Priors
-from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.status import MEANINGS, status_text
 from mrs_pipeline.core.table import Columns, table_columns
 from mrs_pipeline.io.sidecars import read_json
@@ -66,7 +65,7 @@ def write_scan_report(file: Path, fit: Fit, context: Context) -> Path:
         verdict=scan_verdict(quality["verdict"]),
         explanation=explanation(quality),
         notes=[note.removeprefix(f"{fit.scan.source}: ") for note in context.notes],
-        acquisition=_acquisition(fit.scan),
+        acquisition=_acquisition(fit),
         results=_results(fit, table),
         derived=_derived(fit),
         statuses=_status_meanings(table),
@@ -155,9 +154,12 @@ def _doubt(flags: Integers | None) -> str:
     )
 
 
-def _acquisition(scan: Scan) -> dict[str, Any]:
+def _acquisition(fit: Fit) -> dict[str, Any]:
     """Only numbers and our own words, so nothing personal."""
-    return {"facts": fact_rows(scan), "findings": acquisition_of(scan).findings}
+    facts = fact_rows(fit.scan)
+    used = [own for own in basis_rows(fit.knowledge.simulated_for) if own not in facts]
+    facts += [(f"{label}, for the basis", value, origin) for label, value, origin in used]
+    return {"facts": facts, "findings": acquisition_of(fit.scan).findings}
 
 
 def _status_meanings(table: Columns) -> dict[str, str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.simulate import series
+from mrs_pipeline.simulate.basis import brain_basis
 from mrs_pipeline.simulate.short_echo import (
     HEALTHY_MM,
     LIPID,
@@ -16,7 +17,6 @@ from mrs_pipeline.simulate.short_echo import (
     brain_spectra,
 )
 from mrs_pipeline.simulate.signals import TrueLine, acquisition, simulate, true_amplitudes
-from mrs_pipeline.simulate.spins import brain_basis
 from mrs_pipeline.simulate.tissues import brain_31p, disturbed
 
 # What is seen of water in half grey and half white matter at TE 30 ms and TR 2 s, over what is

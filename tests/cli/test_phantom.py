@@ -7,9 +7,9 @@ import pytest
 
 import mrs_pipeline as mrs
 from mrs_pipeline.io.basis import save_basis
+from mrs_pipeline.simulate.basis import brain_basis
 from mrs_pipeline.simulate.short_echo import HEALTHY_MM, SUMS, acquired_as, mixture
 from mrs_pipeline.simulate.signals import TrueLine, scan_of, simulate
-from mrs_pipeline.simulate.spins import brain_basis
 from mrs_pipeline.simulate.tissues import disturbed
 from tests.support import PROTON, PROTON_LINES, assert_recovers, read_table, rows
 

@@ -6,7 +6,7 @@ import pytest
 
 import mrs_pipeline as mrs
 from mrs_pipeline.io.basis import save_basis
-from mrs_pipeline.simulate.spins import brain_basis
+from mrs_pipeline.simulate.basis import brain_basis
 
 BASIS = brain_basis()
 TIMES = BASIS.dwell_s * np.arange(1024)
@@ -57,7 +57,10 @@ def test_lcmodels_scale_and_shift_are_applied(tmp_path):
     text = (
         (tmp_path / "a.BASIS")
         .read_text()
-        .replace("METABO = 'Lac'", "METABO = 'Lac', CONC = 4., TRAMP = 2.D0, ISHIFT = 3")
+        .replace(
+            "'Lac',\n CONC = 1.0,\n TRAMP = 1.0,\n VOLUME = 1.0,\n ISHIFT = 0",
+            "'Lac', CONC = 4., TRAMP = 2.D0, ISHIFT = 3",
+        )
     )
     (tmp_path / "a.BASIS").write_text(text)
     found, at = mrs.load_basis(tmp_path / "a.BASIS"), BASIS.names.index("Lac")

@@ -158,3 +158,13 @@ def test_a_misfit_is_not_taken_for_bad_first_points(width_hz):
     lines = [*XENON, TrueLine("broad", -2.5, 205, width_hz), TrueLine("shoulder", 0.6, 189, 200)]
     table = mrs.amares(simulate(lines, like, 0.02), mrs.load_priors("129xe-lung")).table()
     assert table.skipped_points[0] <= 1
+
+
+@pytest.mark.parametrize("radians", [0.4, -1.0])
+@pytest.mark.parametrize("corrected_already", [False, True])
+def test_eddy_currents_are_not_corrected_twice(fitted, radians, corrected_already):
+    eddy = np.exp(1j * radians * np.sin(60 * LIKE.times_s) * np.exp(-8 * LIKE.times_s))
+    scan = noisy(metabolites() * (1 if corrected_already else eddy))
+    done = fitted(scan, basis=True, water_ref=noisy(water() * eddy))
+    assert ("corrected eddy currents already" in done.err) == corrected_already
+    assert done.rows.concentration_mM["tNAA"] == pytest.approx(TNAA_MM, rel=0.04)

@@ -8,9 +8,9 @@ from fixtures.raw_data import raw_scan
 from mrs_pipeline.core.noise import noise_sd
 from mrs_pipeline.core.scan import steps_applied
 from mrs_pipeline.io.basis import save_basis
+from mrs_pipeline.simulate.basis import brain_basis
 from mrs_pipeline.simulate.short_echo import HEALTHY_MM, SUMS
 from mrs_pipeline.simulate.signals import TrueLine, clean_fids, scan_of, simulate, white_noise
-from mrs_pipeline.simulate.spins import brain_basis
 from mrs_pipeline.simulate.tissues import disturbed
 from tests.support import (
     BRAIN,

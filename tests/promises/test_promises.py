@@ -54,6 +54,8 @@ def assert_agree(now, then):
     """A later release may correct a number, but these simple scans leave it little to correct."""
     keys = [key for key in ("subject", "acquisition", "spectrum", "metabolite") if key in then]
     both = then.merge(now, on=keys, how="left", suffixes=("", "_now"))
+    # The shapes of the simulated background belong to a release's model.
+    both = both[~both.metabolite.str.match("MM|Lip") | both.amplitude_now.isna()]
     assert (np.abs(both.amplitude_now - both.amplitude) <= 2 * both.amplitude_sd).all()
 
 

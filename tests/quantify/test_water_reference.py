@@ -5,7 +5,7 @@ import pytest
 
 import mrs_pipeline as mrs
 from fixtures.proton_scans import LIKE, TNAA_MM, metabolites, noisy, water
-from mrs_pipeline.core.tissues import Tissue
+from mrs_pipeline.core.tissues import TissueOptions
 from mrs_pipeline.simulate.signals import TrueLine, simulate
 from tests.support import (
     PROTON,
@@ -71,7 +71,7 @@ def seen(te, tr, flip, tm, t1, t2):
 )
 def test_flip_angles_gains_and_timings_enter_the_scaling(ours, theirs):
     keys = ("EchoTime", "RepetitionTime", "ExcitationFlipAngle", "MixingTime", "ReceiveGain")
-    tissue = Tissue()
+    tissue = TissueOptions().at(123)
     naa = 3 * 12 * seen(*ours[:4], 1.3, 0.2) * 10 ** (ours[4] / 20)
     each = seen(*theirs[:4], np.array(tissue.water_t1_s), np.array(tissue.water_t2_s))
     signal = 2 * 55510 * each @ [0.78, 0.65, 0] / 2 * 10 ** (theirs[4] / 20)

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import fft
 
 from mrs_pipeline.core.arrays import Complexes, Integers, Reals
+from mrs_pipeline.fitting.basis.nuisance import as_real
 from mrs_pipeline.fitting.kernel.algebra import bounded_step
 from mrs_pipeline.fitting.kernel.solver import Point
 from mrs_pipeline.fitting.model.baseline import Spline
@@ -35,7 +36,8 @@ class Layout:
     kinds: Sequence[str]
     """The corrections that each group has."""
     free_phases: bool
-    """Then there are twice the amplitudes: real parts, followed by imaginary parts."""
+    turned: Integers
+    """The signals with a phase of their own, whose imaginary parts follow all the real parts."""
 
     @property
     def shape(self) -> slice:
@@ -51,12 +53,14 @@ class Layout:
     def linear(self) -> slice:
         """The amplitudes, which are the last variables."""
         start = self.shape.stop + len(self.groups) * len(self.kinds)
-        return slice(start, start + self.groups.shape[1] * (1 + self.free_phases))
+        return slice(start, start + self.groups.shape[1] + len(self.turned))
 
     def amplitudes(self, x: Reals) -> Complexes:
         """The amplitude of each signal."""
-        parts = x[self.linear].reshape(-1, self.groups.shape[1])
-        return np.asarray(parts[0] + 1j * parts[1] if self.free_phases else parts[0])
+        real, imaginary = np.split(x[self.linear], [self.groups.shape[1]])
+        amplitudes = real.astype(complex)
+        amplitudes.imag[self.turned] = imaginary
+        return amplitudes
 
     def exponents(self, x: Reals, power: int) -> Complexes:
         """Each signal's own coefficient of t to this `power` in the exponent."""
@@ -114,7 +118,7 @@ class BasisModel:
 
 
 class BasisProblem:
-    """One spectrum. The cost is ‖W·(y - model)‖² + ‖P·(x - centre)‖², with W from the baseline."""
+    """One spectrum. The cost is ‖r‖² - ‖Q·r‖² + ‖P·(x - centre)‖², with Q from the nuisance."""
 
     def __init__(
         self, model: BasisModel, fid: Complexes, lifetime_s: float, precision: Any
@@ -122,30 +126,23 @@ class BasisProblem:
         self.model, self.precision = model, precision
         self.data = model.spectra(fid)
         self.terms = model.shape_terms(lifetime_s)
-        self.energy, self.samples = float(np.vdot(self.data, self.data).real), 2 * len(self.data)
+        self.energy, self.samples = float(np.vdot(self.data, self.data).real), 2.0 * len(self.data)
         count = model.layout.linear.stop
-        self.shares: Reals | None = None
+        self.projector = np.zeros((0, 2 * len(self.data)))
         self.stiffness, self.centre = np.zeros((count, count)), np.zeros(count)
         self.reach = np.full(count, np.inf)
-        self._last: tuple[Reals, Complexes, Complexes] | None = None
+        self._last: tuple[Reals, Integers, Reals] | None = None
 
-    def weighted(self, rows: Complexes) -> Reals:
-        """W applied to the rows, as real parts followed by imaginary parts."""
-        parts = np.stack([rows.real, rows.imag], axis=1).astype(float, copy=False)
-        if self.model.spline is not None and self.shares is not None:
-            vectors, flat = self.model.spline.vectors, parts.reshape(-1, rows.shape[1])
-            flat -= ((flat @ vectors) * (1 - np.sqrt(1 - self.shares))) @ vectors.T
-        return parts.reshape(len(rows), -1)
+    def _with_amplitudes(self, x: Reals, gram: Reals, lower: Reals, upper: Reals) -> Reals:
+        """`x` with the amplitudes of bounded, penalised least squares (eq. 11).
 
-    def _with_amplitudes(
-        self, x: Reals, rows: Reals, data: Reals, lower: Reals, upper: Reals
-    ) -> Reals:
-        """`x` with the amplitudes of bounded, penalised least squares (eq. 11)."""
+        `gram` is that of the signals and the data.
+        """
         own = self.model.layout.linear
-        pull = rows @ (data - x[own] @ rows) - self.stiffness[own] @ (x - self.centre)
-        hessian = rows @ rows.T + self.stiffness[own, own]
+        pull = gram[-1, :-1] - gram[:-1, :-1] @ x[own] - self.stiffness[own] @ (x - self.centre)
+        hessian = gram[:-1, :-1] + self.stiffness[own, own]
         step, _ = bounded_step(
-            hessian, pull, np.zeros(len(rows)), (lower - x)[own], (upper - x)[own], 500
+            hessian, pull, np.zeros(len(pull)), (lower - x)[own], (upper - x)[own], 500
         )
         return np.concatenate([x[: own.start], np.clip(x[own] + step, lower[own], upper[own])])
 
@@ -156,9 +153,9 @@ class BasisProblem:
         corrected, ramp = model.corrected(x, self.precision), np.exp(1j * x[SLOPE] * model.omega)
         signals = corrected * envelope
         columns = model.spectra(signals) * ramp
-        linear = np.vstack([columns, 1j * columns]) if layout.free_phases else columns
-        rows = self.weighted(np.vstack([linear, self.data]))
-        x = self._with_amplitudes(x, rows[:-1], rows[-1], lower, upper)
+        rows = as_real(np.vstack([columns, 1j * columns[layout.turned], self.data]))
+        taken = rows @ self.projector.T
+        x = self._with_amplitudes(x, rows @ rows.T - taken @ taken.T, lower, upper)
         amplitudes = layout.amplitudes(x)
         total, fitted = amplitudes.astype(self.precision) @ corrected, amplitudes @ columns
         times = model.times.astype(signals.real.dtype)
@@ -184,19 +181,23 @@ class BasisProblem:
                     each[present] = model.spectra(signals[present] * times**power) * ramp
                 by_group[power] = layout.groups @ (each * amplitudes[:, None])
             jacobian += list(factor * by_group[power])
-        nonlinear = np.array(jacobian)
-        self._last = x, np.vstack([nonlinear, linear]), self.data - fitted
-        full, residual = (
-            np.vstack([self.weighted(nonlinear), rows[:-1]]),
-            rows[-1] - x[layout.linear] @ rows[:-1],
-        )
+        free = np.flatnonzero(lower[: layout.linear.start] < upper[: layout.linear.start])
+        nonlinear = as_real(np.array(jacobian)[free])
+        rows[-1] -= x[layout.linear] @ rows[:-1]
+        taken[-1] = self.projector @ rows[-1]
+        rows, taken = np.vstack([nonlinear, rows]), np.vstack([nonlinear @ self.projector.T, taken])
+        places = np.r_[free, layout.linear.start : len(x) + 1]
+        gram, self._last = np.zeros((len(x) + 1, len(x) + 1)), (x, places, rows)
+        gram[np.ix_(places, places)] = rows @ rows.T - taken @ taken.T
         force = self.stiffness @ (x - self.centre)
-        cost = float(residual @ residual + force @ (x - self.centre))
-        return Point(x, cost, full @ residual - force, full @ full.T + self.stiffness, self.reach)
+        cost = float(max(gram[-1, -1], 0) + force @ (x - self.centre))
+        return Point(x, cost, gram[-1, :-1] - force, gram[:-1, :-1] + self.stiffness, self.reach)
 
-    def unweighted(self, x: Reals, lower: Reals, upper: Reals) -> tuple[Complexes, Complexes]:
-        """The Jacobian and the residual at a solution, with the baseline still in the latter."""
+    def unweighted(self, x: Reals, lower: Reals, upper: Reals) -> tuple[Reals, Reals]:
+        """The Jacobian and the residual at a solution, as real rows with the nuisance in them."""
         if self._last is None or not np.array_equal(self._last[0], x):
             self.linearise(x, lower, upper)
         assert self._last is not None
-        return self._last[1], self._last[2]
+        full = np.zeros((len(x) + 1, len(self._last[2][0])))
+        full[self._last[1]] = self._last[2]
+        return full[:-1], full[-1]

@@ -6,19 +6,24 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from mrs_pipeline.core.acquisition import acquisition_of
+from mrs_pipeline.core.acquisition import PULSE_ACQUIRE, acquisition_of
 from mrs_pipeline.core.arrays import Complexes, Reals
+from mrs_pipeline.core.background import LIPIDS, MACROMOLECULES, background_fid
 from mrs_pipeline.core.basis import FEWEST_BASIS_SAMPLES, Basis
-from mrs_pipeline.core.errors import require, warn
-from mrs_pipeline.core.metabolites import LIPIDS, MACROMOLECULES, is_lipid, is_macromolecule
+from mrs_pipeline.core.errors import InputError, require, warn
+from mrs_pipeline.core.metabolites import is_lipid, is_macromolecule
 from mrs_pipeline.core.names import spelling_key
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.fitting.basis.singlets import own_widths_hz, singlets
-from mrs_pipeline.fitting.model.constraints import GAUSS_PER_HZ2
+from mrs_pipeline.spins.density import sampled
+from mrs_pipeline.spins.molecules import MOLECULES
+from mrs_pipeline.spins.protocol import Stated, timing_of
+from mrs_pipeline.spins.sequences import MHZ_DIGITS, Timing, lines_under
 
-# Our choice: a share of the frequency that tells 2.89 T from 3 T, which differ by nearly 4 %.
-_FIELD_TOLERANCE = 0.015
+# Our choice: shares of the frequency. The first tells 2.89 T from 3 T, and the second lets both
+# pass as one nominal field.
+_FIELD_TOLERANCE, _NOMINAL_FIELD_TOLERANCE = 0.015, 0.045
 # Our choice: lets an echo time that was rounded to 1 ms pass.
 _ECHO_TOLERANCE_S = 1.5e-3
 # Our choice: a signal that ends below this share of its top may be continued with zeros.
@@ -35,6 +40,11 @@ _LOWEST_SCALE_RATIO, _HIGHEST_SCALE_RATIO = 0.75, 1.33
 _TYPICAL_PROTONS = 5
 # Our choice: beyond the data's bandwidth, this share of a signal's top is a line, not a wing.
 _OUT_OF_BAND_SHARE = 0.1
+# Our choice: a basis with these is meant for a whole brain spectrum, and gets the weak ones that
+# it lacks. Without a TE, only those that no sequence changes can be simulated.
+_OF_WHOLE_BRAIN = {"ins", "glu"}
+_UNCOUPLED = ("Gly", "sIns")
+ADDABLE = (*_UNCOUPLED, "GABA", "GSH", "Asp", "Asc", "Tau", "PE", "Glc", "Lac", "Ala", "Thr")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +59,35 @@ class Signals:
     """By how much each is wider than that, as the lines of other nuclei than 1H may be."""
     per_proton: float | None
     """The signal of one proton at unit amplitude, if the basis shows it and keeps to one scale."""
+    unit: complex
+    """That signal with its phase, or else a guess. Added signals are on this scale."""
+    added: tuple[str, ...]
+    """The signals that the basis lacked."""
+
+
+@dataclass(frozen=True)
+class Additions:
+    """What is added to a basis that has none of it, and what is left out."""
+
+    lipids: bool = False
+    macromolecules: bool = False
+    weak_metabolites: bool = False
+    omit: tuple[str, ...] = ()
 
 
 def check_basis(basis: Basis, scan: Scan) -> None:
     """Refuse a basis for another nucleus or field, and warn of another echo time."""
-    require(
-        basis.nucleus == scan.nucleus
-        and abs(basis.spectrometer_mhz / scan.spectrometer_mhz - 1) < _FIELD_TOLERANCE,
+    apart = abs(basis.spectrometer_mhz / scan.spectrometer_mhz - 1)
+    text = (
         f"{basis.source} is for {basis.nucleus} at {basis.spectrometer_mhz:.5g} MHz, but "
-        f"{scan.source} is {scan.nucleus} at {scan.spectrometer_mhz:.5g} MHz. Use a basis that "
-        "was simulated for this nucleus and field.",
+        f"{scan.source} is {scan.nucleus} at {scan.spectrometer_mhz:.5g} MHz."
     )
+    remedy = "Use a basis that was simulated for this nucleus and field" + (
+        ", or --basis simulate." if scan.nucleus == "1H" else "."
+    )
+    require(basis.nucleus == scan.nucleus and apart < _NOMINAL_FIELD_TOLERANCE, f"{text} {remedy}")
+    if apart > _FIELD_TOLERANCE:
+        warn(f"{text} It was rescaled, which leaves its couplings {apart:.0%} wrong. {remedy}")
     theirs, ours = basis.echo_time_s, acquisition_of(scan).echo_time_s
     if theirs and ours and abs(theirs - ours) > _ECHO_TOLERANCE_S:
         warn(
@@ -68,14 +96,7 @@ def check_basis(basis: Basis, scan: Scan) -> None:
         )
 
 
-def signals_for(
-    basis: Basis,
-    scan: Scan,
-    samples: int,
-    lipids: bool,
-    macromolecules: bool,
-    omit: tuple[str, ...],
-) -> Signals:
+def signals_for(basis: Basis, scan: Scan, samples: int, additions: Additions) -> Signals:
     """`basis` at the first `samples` times of `scan`, or at fewer if it is cut off before them."""
     lasts_s = (
         (basis.fids.shape[1] - 1) * basis.dwell_s * basis.spectrometer_mhz / scan.spectrometer_mhz
@@ -105,7 +126,17 @@ def signals_for(
         scan.begin_time_s,
         samples,
     )
-    return _prepared(basis, *acquisition, lipids, macromolecules, omit)
+    timing = _timing(basis, scan) if additions.weak_metabolites else None
+    return _prepared(basis, *acquisition, additions, timing)
+
+
+def _timing(basis: Basis, scan: Scan) -> Timing | None:
+    """That of the sequence, as far as the scan or the basis tells it."""
+    try:
+        echo_s = acquisition_of(scan).echo_time_s or basis.echo_time_s
+        return timing_of(scan, Stated(echo_time_s=echo_s))[0] if echo_s else None
+    except InputError:
+        return None
 
 
 @lru_cache(maxsize=4)
@@ -116,12 +147,11 @@ def _prepared(
     centre_ppm: float,
     begin_s: float,
     samples: int,
-    lipids: bool,
-    macromolecules: bool,
-    omit: tuple[str, ...],
+    additions: Additions,
+    timing: Timing | None,
 ) -> Signals:
     times = begin_s + dwell_s * np.arange(samples)
-    left_out = {spelling_key(name) for name in omit}
+    left_out = {spelling_key(name) for name in additions.omit}
     kept = [n for n, name in enumerate(basis.names) if spelling_key(name) not in left_out]
     names = [basis.names[n] for n in kept]
     # Stretching time by the ratio of the fields puts every line at its own ppm. A ratio within
@@ -137,35 +167,41 @@ def _prepared(
         bool(found)
         and _LOWEST_SCALE_RATIO < found[0].per_proton / found[-1].per_proton < _HIGHEST_SCALE_RATIO
     )
-    unit = (
-        found[0].per_proton
-        if found
-        else float(np.median(np.abs(basis.fids).max(axis=1))) / _TYPICAL_PROTONS
-    )
-    extra: dict[str, tuple[tuple[float, float, float], ...]] = {}
-    if nucleus_facts(basis.nucleus).has_background:
-        extra |= LIPIDS if lipids and not any(map(is_lipid, names)) else {}
-        extra |= MACROMOLECULES if macromolecules and not any(map(is_macromolecule, names)) else {}
-    extra = {name: lines for name, lines in extra.items() if spelling_key(name) not in left_out}
-    made = [
-        unit
-        * sum(
-            protons
-            * np.exp(
-                2j * np.pi * (ppm - centre_ppm) * mhz * times
-                - np.minimum(GAUSS_PER_HZ2 * (width * mhz * times) ** 2, 40)
-            )
-            for ppm, width, protons in lines
-        )
-        for lines in extra.values()
-    ]
-    width_hz, wider_hz = found[0].linewidth_hz if found else 0.0, np.zeros(len(kept) + len(made))
+    guess = float(np.median(np.abs(basis.fids).max(axis=1))) / _TYPICAL_PROTONS
+    unit = found[0].per_proton * found[0].phasor if found else guess
+    width_hz, extra = found[0].linewidth_hz if found else 0.0, {}
+    keys = set(map(spelling_key, basis.names))
+    if additions.weak_metabolites and one_scale and keys >= _OF_WHOLE_BRAIN:
+        lacking = [
+            name for name in (ADDABLE if timing else _UNCOUPLED) if spelling_key(name) not in keys
+        ]
+        decay = np.exp(-np.pi * width_hz * times)
+        extra = {name: decay * _simulated(name, timing, mhz, centre_ppm, times) for name in lacking}
+    for table, wanted, is_one in (
+        (LIPIDS, additions.lipids, is_lipid),
+        (MACROMOLECULES, additions.macromolecules, is_macromolecule),
+    ):
+        if wanted and nucleus_facts(basis.nucleus).has_background and not any(map(is_one, names)):
+            extra |= {name: background_fid(name, mhz, centre_ppm, times) for name in table}
+    extra = {name: unit * fid for name, fid in extra.items() if spelling_key(name) not in left_out}
+    wider_hz = np.zeros(len(kept) + len(extra))
     if basis.nucleus != "1H":
         each_hz = own_widths_hz(basis)[kept]
         width_hz, wider_hz = float(each_hz.min()), each_hz - each_hz.min()
-    return Signals(
-        (*names, *extra), np.vstack([fids, *made]), width_hz, wider_hz, unit if one_scale else None
-    )
+    fids = np.vstack([fids, *extra.values()])
+    per_proton = abs(unit) if one_scale else None
+    return Signals((*names, *extra), fids, width_hz, wider_hz, per_proton, unit, tuple(extra))
+
+
+def _simulated(
+    name: str, timing: Timing | None, mhz: float, centre_ppm: float, times: Reals
+) -> Complexes:
+    """A molecule's undamped FID, with 1 for each proton of a singlet."""
+    timing = timing or Timing(PULSE_ACQUIRE, ())
+    ppm, sizes = lines_under(MOLECULES[name], timing, round(mhz, MHZ_DIGITS))
+    hz, dwell_s = (ppm - centre_ppm) * mhz, times[1] - times[0]
+    sizes = sizes * np.exp(2j * np.pi * hz * times[0]) * (np.abs(hz) < 0.5 / dwell_s)
+    return sampled(hz, sizes / timing.singlet, dwell_s, len(times))
 
 
 def _sampled_at(

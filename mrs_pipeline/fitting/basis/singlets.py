@@ -45,6 +45,7 @@ class Singlet:
     per_proton: float
     """The signal at time zero."""
     linewidth_hz: float
+    phasor: complex
 
 
 @lru_cache(maxsize=4)
@@ -144,7 +145,11 @@ def _measured(
     width_hz = abs(total / (weight[own] / (2j * np.pi * hz - rate[own] + 1e-9)).sum()) / np.pi
     exact_hz = centre.imag / (2 * np.pi)
     return Singlet(
-        exact_hz if abs(exact_hz - hz) < _NEAR_TOP_HZ else hz, ppm, abs(total) / protons, width_hz
+        exact_hz if abs(exact_hz - hz) < _NEAR_TOP_HZ else hz,
+        ppm,
+        abs(total) / protons,
+        width_hz,
+        total / abs(total),
     )
 
 

@@ -1,12 +1,15 @@
-"""The phases of one basis fit: start, rough fit, smoothness and priors, detailed fit."""
+"""The phases of one basis fit: start, rough fit, nuisance and priors, detailed fit, average."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from mrs_pipeline.core.arrays import Booleans, Complexes, Reals
 from mrs_pipeline.core.noise import noise_sd
 from mrs_pipeline.fitting.basis.amplitude_priors import AmplitudePriors
+from mrs_pipeline.fitting.basis.bends import STRAY, Bends, Kind
+from mrs_pipeline.fitting.basis.evidence import Evidence
 from mrs_pipeline.fitting.basis.model import (
     DAMPING,
     EDDY,
@@ -19,6 +22,7 @@ from mrs_pipeline.fitting.basis.model import (
     BasisModel,
     BasisProblem,
 )
+from mrs_pipeline.fitting.basis.nuisance import Nuisance
 from mrs_pipeline.fitting.kernel.algebra import bounded_step, invert
 from mrs_pipeline.fitting.kernel.solver import Point, minimise
 from mrs_pipeline.fitting.model.constraints import GAUSS_PER_HZ2, full_width_hz
@@ -38,12 +42,22 @@ _MOST_ROUNDS = 8
 _ROUGH = (PHASE, SHIFT, DAMPING, GAUSS)
 # Our choice: those rounds end once the variance stays above this share of what was assumed.
 _SETTLED_VARIANCE = 0.8
+# Our choice: and once the shared envelope, about which the bends were weighed, moves by less.
+_SETTLED_ENVELOPE = 0.06
 # Our choice: the Lorentzian and the Gaussian width at the start, as shares of the usual width.
 _START_LORENTZIAN, _START_GAUSSIAN = 0.35, 0.7
 # Our choice: added to the width that scales the lineshape terms, so that it is never 0.
 _ADDED_WIDTH_PPM = 0.01
 # Our choice: noise above this share of the largest sample dwarfs the rounding of a float32.
 _NOISY = 1e-3
+# Our choice: no measured spectrum has less noise than this share.
+_NOISE_FREE = 3e-4
+# Our choice: the detailed fit ends when a step would gain less than this χ² over all variables,
+# which may be more where the linear step of the averaging follows. The solver's own is 1e-3.
+_FINE_CHI2, _COARSE_CHI2 = 0.01, 1.0
+# Our choice: the first variance is that of the FID's tail, but at least this share of the rough
+# fit's, whose misfit the detailed fit must be able to cross.
+_LEAST_FIRST_VARIANCE = 1 / 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +67,8 @@ class Freedom:
     lower: Reals
     upper: Reals
     sd: Reals
-    usual_damping: float
-    """The centre of the prior on the shared damping; all other priors centre on 0."""
+    centre: Reals
+    """Of those priors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +83,13 @@ class Solution:
     covariance: Reals
     amplitude_precision: Reals
     """What the amplitude priors added to the inverse covariance of the amplitudes."""
-    residual: Complexes
-    """Over the fitted bins, with the baseline still in it."""
+    noise_covariance: Reals
+    """That of the amplitudes which noise alone causes."""
+    residual: Reals
+    """Over the fitted bins, with the nuisance still in it."""
+    nuisance: Nuisance
+    is_bent: bool
+    """Whether the data showed that they depart from the basis."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +99,7 @@ class Steps:
     model: BasisModel
     freedom: Freedom
     priors: AmplitudePriors | None
+    bends: Bends | None
     mhz: float
     span_ppm: float
     smoothness_ppm: float | None
@@ -111,19 +131,28 @@ class Steps:
         problem.reach[layout.shape] = 1.0
         for kind in layout.kinds:
             problem.reach[layout.own(kind)] = rate ** KINDS[kind][0]
-        if self.model.spline:
-            problem.shares = self.model.spline.shares(
-                self.span_ppm / (self.smoothness_ppm or _ROUGH_SMOOTHNESS_PPM)
-            )
+        if (shares := self._first_shares) is not None and self.model.spline:
+            problem.projector = np.kron(np.eye(2), (self.model.spline.vectors * np.sqrt(shares)).T)
         return problem
+
+    @cached_property
+    def _first_shares(self) -> Reals | None:
+        freedom = self.span_ppm / (self.smoothness_ppm or _ROUGH_SMOOTHNESS_PPM)
+        return self.model.spline.shares(freedom) if self.model.spline else None
+
+    @cached_property
+    def _options(self) -> Reals | None:
+        """The shares of each smoothness that is tried; None if there is nothing to choose."""
+        spline = self.model.spline
+        return spline.shares(spline.freedoms()) if spline and not self.smoothness_ppm else None
 
     def _phased(self, problem: BasisProblem, x: Reals) -> tuple[float, Reals]:
         """The best of twelve phases by non-negative least squares, and its cost."""
         model = self.model
         columns = model.spectra(model.signals * model.envelope(x, problem.terms)[1])
         rows = np.vstack([columns, problem.data])
-        if model.spline and problem.shares is not None:
-            rows = model.spline.whitened(rows, problem.shares)
+        if model.spline and self._first_shares is not None:
+            rows = model.spline.whitened(rows, self._first_shares)
         hessian = np.ascontiguousarray((rows[:-1].conj() @ rows[:-1].T).real)
         along, count = rows[:-1].conj() @ rows[-1], len(columns)
         phases, nothing = np.linspace(-np.pi, np.pi, 12, endpoint=False), np.zeros(count)
@@ -156,63 +185,119 @@ class Steps:
         free = np.isin(np.arange(len(x)), _ROUGH)
         free[self.model.layout.linear] = True
         lower, upper = np.where(free, self.freedom.lower, x), np.where(free, self.freedom.upper, x)
-        problem.samples = max(1, problem.samples // 2000)  # a χ² of 2 is close enough here
+        problem.samples /= 4000  # a χ² of 4 is close enough here
         point: Point = minimise(problem, x, lower, upper, 20)[0]
         return point
 
     def fit(self, fid: Complexes, offsets_hz: Reals) -> Solution:
         """Fit one FID, which may be in any units."""
+        tail_sd = float(noise_sd(fid))
+        solution = self._detailed(fid, offsets_hz, tail_sd)
+        if solution.is_bent and tail_sd < _NOISE_FREE * np.abs(fid).max():
+            # Bends can stand in for an exact solution that lies far from the priors.
+            plain = replace(self, bends=None)._detailed(fid, offsets_hz, tail_sd)
+            return min(solution, plain, key=lambda own: own.noise_sd)
+        return solution
+
+    def _detailed(self, fid: Complexes, offsets_hz: Reals, tail_sd: float) -> Solution:
         layout, spline = self.model.layout, self.model.spline
-        lower, upper = self.freedom.lower, self.freedom.upper
+        lower, upper, own = self.freedom.lower, self.freedom.upper, self.model.layout.linear
         # Single precision halves the time, and its rounding is far below any real noise.
-        noisy = noise_sd(fid) > _NOISY * np.abs(fid).max()
-        precision = np.complex64 if noisy else np.complex128
+        precision = np.complex64 if tail_sd > _NOISY * np.abs(fid).max() else np.complex128
         x = self.rough(fid, offsets_hz, precision).x
         problem, sd = self._problem(fid, x, precision), self.freedom.sd.copy()
         sd[SLOPE] = np.radians(_SLOPE_SD_DEG_PER_PPM) / (2 * np.pi * self.mhz)
         sd[EDDY], sd[layout.shape] = _EDDY_SD * problem.reach[EDDY], _SHAPE_SD
-        problem.centre[DAMPING] = self.freedom.usual_damping
+        problem.centre = self.freedom.centre
         point = problem.linearise(x, lower, upper)
-        variance, converged = point.cost / problem.samples, False
-        on_amplitudes = np.zeros_like(problem.stiffness[layout.linear, layout.linear])
+        variance = max(point.cost / problem.samples, 1e-30)
+        variance = float(np.clip(tail_sd**2, _LEAST_FIRST_VARIANCE * variance, variance))
+        on_amplitudes, nuisance = np.zeros_like(problem.stiffness[own, own]), None
         for _ in range(_MOST_ROUNDS):
             jacobian, residual = problem.unweighted(point.x, lower, upper)
             sd[DAMPING] = self._damping_sd(point, variance)
             soft = np.diag(variance / sd**2)
-            if spline and self.smoothness_ppm is None:
-                free = lower < upper
-                problem.shares = spline.likeliest_shares(
-                    residual, jacobian[free], np.diag(soft)[free], (problem.centre - point.x)[free]
-                )
+            soft[own, own] = variance * on_amplitudes
+            nuisance = self._nuisance(problem, point.x, nuisance, variance)
+            evidence = Evidence(nuisance, jacobian, residual, soft, point.x - problem.centre)
+            nuisance = evidence.likeliest(nuisance, self._options, variance**0.5)
+            problem.projector = nuisance.projector()
             if self.priors:
+                soft[own, own] = 0
                 on_amplitudes = self._amplitude_precision(
                     problem, point.x, jacobian, residual, soft, variance
                 )
-                soft[layout.linear, layout.linear] += variance * on_amplitudes
+                soft[own, own] = variance * on_amplitudes
             problem.stiffness, assumed = soft, variance
-            problem.samples = len(residual) // 20 + 1  # to a χ² of 0.04 over all variables
+            is_polished = self._options is not None and precision is np.complex64
+            problem.samples = len(residual) * 1e-3 / (_COARSE_CHI2 if is_polished else _FINE_CHI2)
+            before = self.model.envelope(point.x, problem.terms)[1]
             point, converged = minimise(problem, point.x, lower, upper, self.iterations)
+            moved = np.abs(self.model.envelope(point.x, problem.terms)[1] - before).max()
             inverse = invert(point.hessian[None], lower[None], upper[None])[0]
             aside = point.x - problem.centre
             used = np.sum(inverse * (point.hessian - soft)) + 2 * (
                 spline.unpenalised if spline else 0
             )
-            variance = max(point.cost - aside @ soft @ aside, 1e-30) / max(
-                2 * len(residual) - used, 1
-            )
-            if variance > _SETTLED_VARIANCE * assumed or point.cost < 1e-20 * problem.energy:
+            variance = max(point.cost - aside @ soft @ aside, 1e-30) / max(len(residual) - used, 1)
+            is_stale = len(nuisance.kinds) and moved > _SETTLED_ENVELOPE
+            if (
+                variance > _SETTLED_VARIANCE * assumed and not is_stale
+            ) or point.cost < 1e-20 * problem.energy:
                 break
-        at_bound = ((point.x <= lower) | (point.x >= upper)) & (lower < upper)
-        residual = problem.unweighted(point.x, lower, upper)[1]
-        return Solution(
+        assert nuisance is not None
+        jacobian, residual = problem.unweighted(point.x, lower, upper)
+        gain = inverse[own] @ jacobian
+        gain -= (gain @ problem.projector.T) @ problem.projector
+        solution = Solution(
             problem,
             point.x,
             converged,
-            at_bound,
+            ((point.x <= lower) | (point.x >= upper)) & (lower < upper),
             variance**0.5,
             inverse * variance,
             on_amplitudes,
+            variance * gain @ gain.T,
             residual,
+            nuisance,
+            not np.isin(nuisance.kinds, STRAY).all(),
+        )
+        return self._averaged(solution, jacobian)
+
+    def _nuisance(
+        self, problem: BasisProblem, x: Reals, earlier: Nuisance | None, variance: float
+    ) -> Nuisance:
+        """The bends about `x` and the spline, as free as before or else as is usual."""
+        model = self.model
+        bends, kinds = np.zeros((0, len(model.bins)), complex), np.zeros(0, int)
+        if self.bends:
+            envelope = model.envelope(x, problem.terms)[1].astype(np.complex64)
+            ramp = np.exp(1j * x[SLOPE] * model.omega)
+            bends, kinds = self.bends.around(
+                model.layout.amplitudes(x),
+                lambda fids: model.spectra(fids.astype(np.complex64, copy=False) * envelope) * ramp,
+            )
+        scales = earlier.scales if earlier else np.full(len(Kind), variance**-0.5)
+        shares = earlier.shares if earlier else self._first_shares
+        return Nuisance.of(bends, kinds, scales, model.spline, shares)
+
+    def _averaged(self, solution: Solution, jacobian: Reals) -> Solution:
+        """The mean over the baseline's plausible smoothnesses, whose spread enters the errors."""
+        if self._options is None:
+            return solution
+        problem, x, nuisance = solution.problem, solution.x, solution.nuisance
+        lower, upper = self.freedom.lower, self.freedom.upper
+        evidence = Evidence(
+            nuisance, jacobian, solution.residual, problem.stiffness, x - problem.centre
+        )
+        step, spread, shares = evidence.averaged(nuisance, self._options, lower - x, upper - x)
+        return replace(
+            solution,
+            x=np.clip(x + step, lower, upper),
+            at_bound=solution.at_bound & (step == 0),
+            covariance=solution.covariance + spread,
+            residual=solution.residual - step @ jacobian,
+            nuisance=replace(nuisance, shares=shares),
         )
 
     def _damping_sd(self, point: Point, variance: float) -> float:
@@ -221,7 +306,7 @@ class Steps:
         That part is T2 decay, and known roughly. Left free it trades against the Gaussian part,
         and takes every amplitude with it.
         """
-        sd, off = self.freedom.sd[DAMPING], point.x[DAMPING] - self.freedom.usual_damping
+        sd, off = self.freedom.sd[DAMPING], point.x[DAMPING] - self.freedom.centre[DAMPING]
         free = np.isin(np.arange(len(point.x)), _ROUGH).astype(float)
         free[self.model.layout.linear] = 1
         doubt = (
@@ -233,19 +318,18 @@ class Steps:
         self,
         problem: BasisProblem,
         x: Reals,
-        jacobian: Complexes,
-        residual: Complexes,
+        jacobian: Reals,
+        residual: Reals,
         soft: Reals,
         variance: float,
     ) -> Reals:
         """The priors' weights, judged against one linear step to the fit without them."""
         assert self.priors is not None
         own, lower, upper = self.model.layout.linear, self.freedom.lower, self.freedom.upper
-        rows = problem.weighted(np.vstack([jacobian, residual]))
-        hessian, pull = (
-            rows[:-1] @ rows[:-1].T + soft,
-            rows[:-1] @ rows[-1] - soft @ (x - problem.centre),
-        )
+        rows = np.vstack([jacobian, residual])
+        taken = rows @ problem.projector.T
+        gram = rows @ rows.T - taken @ taken.T
+        hessian, pull = gram[:-1, :-1] + soft, gram[-1, :-1] - soft @ (x - problem.centre)
         step, _ = bounded_step(hessian, pull, np.zeros(len(x)), lower - x, upper - x, 100)
         covariance = variance * invert(hessian[None], lower[None], upper[None])[0]
         return self.priors.precision((x + step)[own], covariance[own, own])

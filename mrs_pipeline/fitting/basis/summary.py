@@ -6,10 +6,12 @@ import numpy as np
 from scipy import fft
 
 from mrs_pipeline.core.arrays import Complexes, Integers, Reals, unit_phasor, wrapped_degrees
-from mrs_pipeline.core.metabolites import is_lipid, is_macromolecule
+from mrs_pipeline.core.metabolites import SINGLETS, is_lipid, is_macromolecule
+from mrs_pipeline.core.names import spelling_key
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.status import Status
 from mrs_pipeline.fitting.basis.model import DAMPING, GAUSS, PHASE, SHIFT, SLOPE, BasisModel
+from mrs_pipeline.fitting.basis.nuisance import as_complex
 from mrs_pipeline.fitting.basis.signals import Signals
 from mrs_pipeline.fitting.basis.steps import Solution
 from mrs_pipeline.fitting.model.constraints import full_width_hz
@@ -26,12 +28,21 @@ _BLUR_PPM = 0.02
 _IN_BAND_SHARE = 0.05
 # A value is prior-led when the priors account for more of its variance than the data do.
 _PRIOR_LED_SHARE = 0.5
+# Our choice: simulators, pulses and assumed timings differ by up to 10 % in a coupled signal's
+# size.
+_COUPLED_SIZE_SD = 0.065
+# The bends are independent of each other, which overstates what they leave open. With this share
+# of their variance, SDs match the errors where measured macromolecules are the truth.
+_MODEL_SHARE = 0.4
+# Our choice: NAA's singlet stands on the multiplets of Glx and NAAG, and shares their doubt.
+_NAA_SIZE_SD = 0.042
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BasisRows(Rows):
     """What a basis fit finds."""
 
+    noise_covariance: Reals = per("metabolites", "metabolites")
     prior_weight: Reals = per("metabolites")
     offset_hz: Reals = per()
     baseline_smoothness_ppm: Reals = per()
@@ -87,32 +98,33 @@ class Summary:
         model, layout, x = self.model, self.model.layout, solution.x
         unit = scale / np.abs(self.signals.fids).max()
         weights, own = layout.amplitudes(x), solution.covariance[layout.linear, layout.linear]
-        if layout.free_phases:
-            along = unit_phasor(weights)
-            mixing = np.hstack([np.diag(along.real), np.diag(along.imag)])
-            own = mixing @ own @ mixing.T
-        prior_weight = np.zeros(len(weights))
-        if not layout.free_phases:
-            # The share of each variance that the priors' own uncertainty accounts for.
-            prior_weight = np.diag(own @ solution.amplitude_precision @ own) / (
-                np.diag(own) + 1e-300
-            )
+        along = unit_phasor(weights)
+        along[np.setdiff1d(np.arange(len(along)), layout.turned)] = 1
+        mixing = np.hstack([np.diag(along.real), np.diag(along.imag)[:, layout.turned]])
+        by_priors = mixing @ own @ solution.amplitude_precision @ own @ mixing.T
+        own = mixing @ own @ mixing.T
+        # The share of each variance that the priors' own uncertainty accounts for.
+        prior_weight = np.diag(by_priors) / (np.diag(own) + 1e-300)
+        by_noise = mixing @ solution.noise_covariance @ mixing.T
+        if solution.is_bent:
+            own = by_noise + _MODEL_SHARE * (own - by_noise) + self._size_variance(np.abs(weights))
         envelope, rate = model.envelope(x, solution.problem.terms)[1], layout.exponents(x, 1)
         omega = 2 * np.pi * fft.fftfreq(len(envelope), self.scan.dwell_s)
         pivot = np.exp(1j * x[SLOPE] * (model.omega[0] - omega[model.bins[0]]))
         spectrum = fft.fft(weights @ model.corrected(x, np.complex128) * envelope, norm="ortho")
         spectrum *= pivot * np.exp(1j * x[SLOPE] * omega)
-        baseline, shares = np.zeros_like(spectrum), solution.problem.shares
-        if model.spline and shares is not None:
-            baseline[model.bins] = model.spline.weighted(solution.residual[None], shares)[0]
+        baseline, shares = np.zeros_like(spectrum), solution.nuisance.shares
+        baseline[model.bins], bent = solution.nuisance.parts(solution.residual)
+        spectrum[model.bins] += bent
         present = np.where(np.isnan(self.tallest_ppm), np.nan, 1.0)
         broad = np.array([is_lipid(name) or is_macromolecule(name) for name in self.signals.names])
         width_hz = self._width_hz(envelope)
-        flags = self._flags(solution, spectrum[model.bins], baseline[model.bins], width_hz)
+        flags = self._flags(solution, spectrum[model.bins], baseline[model.bins] + bent, width_hz)
         flags[prior_weight > _PRIOR_LED_SHARE] |= Status.PRIOR_LED
         return BasisRows(
             amplitude=present * np.abs(weights) * unit,
             covariance=own * unit**2,
+            noise_covariance=by_noise * unit**2,
             flags=np.where(np.isnan(present), Status.OUT_OF_BAND, flags),
             ppm=self.tallest_ppm
             + (x[SHIFT] + rate.imag) / (2 * np.pi * self.scan.spectrometer_mhz),
@@ -131,6 +143,16 @@ class Summary:
             delay_s=np.array(x[SLOPE]),
             model=scale * fft.ifft(spectrum + baseline, norm="ortho"),
             baseline=scale * fft.ifft(baseline, norm="ortho"),
+        )
+
+    def _size_variance(self, amplitudes: Reals) -> Reals:
+        """What a basis leaves open of the size of its coupled signals, which no fit can show."""
+        keys = [spelling_key(name) for name in self.signals.names]
+        sds = _COUPLED_SIZE_SD * amplitudes * [key not in (*SINGLETS, "naag") for key in keys]
+        sds += _NAA_SIZE_SD * amplitudes * np.isin(keys, "naa")
+        is_glx = np.isin(keys, ("glu", "gln"))  # so alike that they err together
+        return np.asarray(
+            np.outer(sds, sds) * (np.eye(len(keys), dtype=bool) | np.outer(is_glx, is_glx))
         )
 
     def _wider_hz(self, x: Reals) -> Reals:
@@ -174,7 +196,7 @@ class Summary:
         width_ppm = max(width_hz / self.scan.spectrometer_mhz, self.ppm[1] - self.ppm[0])
         place = self.tallest_ppm + solution.x[SHIFT] / (2 * np.pi * self.scan.spectrometer_mhz)
         near = np.abs(self.ppm - place[:, None]) < _MISFIT_REACH_WIDTHS * width_ppm
-        left = np.abs(solution.residual - baseline)
+        left = np.abs(as_complex(solution.residual) - baseline)
         # The noise from the residual's smaller half, which a misfit leaves alone.
         noise = np.median(left) / np.sqrt(2 * np.log(2))
         worst, height = (near * left).max(axis=1), (near * np.abs(fitted)).max(axis=1)

@@ -48,6 +48,14 @@ class Spline:
         penalty = np.exp(np.interp(-np.asarray(freedom), -attained, np.log(penalties)))
         return np.asarray(1 / (1 + penalty[..., None] * self.roughness))
 
+    def freedoms(self) -> Reals:
+        """The degrees of freedom that are worth trying, from the stiffest up."""
+        free, most = self.unpenalised, _MOST_FREEDOM_SHARE * len(self.roughness)
+        freedom = free + np.geomspace(_LEAST_FREEDOM, most - free, _CANDIDATES)
+        if not free:  # order 0 shrinks even a flat baseline, so it may need to be almost absent
+            freedom = np.append(freedom, len(self.roughness) * (1 - np.geomspace(0.1, 1e-3, 5)))
+        return np.asarray(freedom)
+
     def weighted(self, rows: Complexes, factors: Reals) -> Complexes:
         """U·diag(factors)·Uᵀ applied to each of (rows, points)."""
         parts = np.concatenate([rows.real, rows.imag])
@@ -84,10 +92,7 @@ class Spline:
         rows, norms = rows[kept] / norms[kept, None], norms[kept]
         gram = gram[kept][:, kept] / np.outer(norms, norms) + 1e-10 * np.eye(len(rows))
         along = np.concatenate([rows.real @ self.vectors, rows.imag @ self.vectors], axis=1)
-        free, most = self.unpenalised, _MOST_FREEDOM_SHARE * len(self.roughness)
-        freedom = free + np.geomspace(_LEAST_FREEDOM, most - free, _CANDIDATES)
-        if not free:  # order 0 shrinks even a flat baseline, so it may need to be almost absent
-            freedom = np.append(freedom, len(self.roughness) * (1 - np.geomspace(0.1, 1e-3, 5)))
+        free, freedom = self.unpenalised, self.freedoms()
         options = self.shares(freedom)
         grams = gram - (along * np.tile(options, 2)[:, None, :]) @ along.T
         logs = 2 * np.log(np.einsum("cii->ci", np.linalg.cholesky(grams)))

@@ -11,6 +11,7 @@ from mrs_pipeline.io.shipped import locate, shipped
 from mrs_pipeline.io.yaml_tree import Node, check_format_version, read_yaml
 from mrs_pipeline.study.bids.discovery import Found, entity_name, has_label
 from mrs_pipeline.study.planning.analysis import Analysis
+from mrs_pipeline.study.planning.simulation import is_simulate
 
 FORMAT_VERSION = 1
 _KEYS = ("match", "skip", "workflow", "priors", "basis", "method", "set", "pool_linewidths")
@@ -59,6 +60,8 @@ def _rule(node: Node, folder: Path, command: Analysis) -> Rule:
             return getattr(command, key)  # type: ignore[no-any-return]
         text = fields[key].text(key)
         if key == "method" or (key != "basis" and text.lower() in shipped(key)):
+            return text
+        if key == "basis" and is_simulate(text, folder):
             return text
         return str(folder / text if key == "basis" else locate(key, text, folder))
 

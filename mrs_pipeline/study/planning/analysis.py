@@ -1,13 +1,14 @@
 """From what the user asked for, and a scan's header, to a plan."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mrs_pipeline.core.acquisition import KEYS, acquisition_of
 from mrs_pipeline.core.axes import TIME_KEY
 from mrs_pipeline.core.companions import SCAN_COMPANIONS
-from mrs_pipeline.core.errors import require
+from mrs_pipeline.core.errors import InputError, require
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.scan import Scan, axis_of
@@ -16,8 +17,14 @@ from mrs_pipeline.io.priors import load_priors
 from mrs_pipeline.io.shipped import locate, shipped
 from mrs_pipeline.study.planning.plan import ARGUMENTS, Plan, make_plan
 from mrs_pipeline.study.planning.registry import stage_class
+from mrs_pipeline.study.planning.simulation import (
+    is_simulate,
+    with_simulation,
+    without_idle_simulation,
+)
 from mrs_pipeline.study.planning.workflow_file import (
     COMMAND,
+    LOAD,
     REPORT,
     Workflow,
     load_workflow,
@@ -29,6 +36,10 @@ from mrs_pipeline.study.planning.workflow_file import (
 _MANY_DYNAMICS = 100
 # A hyperpolarised signal decays from each dynamic to the next, so any two are a time course.
 _HYPERPOLARISED_DYNAMICS = 2
+SHORT_ECHO = "short-echo"
+# Our choice: below this TE, coupled metabolites and macromolecules spoil a fit of singlets.
+_LONG_ECHO_S = 0.1
+_FOR_RELAXATION = {"InversionTime", "RepetitionTime"}
 
 
 @dataclass(frozen=True)
@@ -73,13 +84,16 @@ class Traits:
     varied: str
     """What varies along a dimension, in words."""
     dynamics: int
+    echo_time_s: float | None = None
+    """None if it is not known, or if the timing varies as for a measurement of T1."""
 
 
 def traits_of(scan: Scan) -> Traits:
     """The traits of a scan."""
+    known = acquisition_of(scan)
     varied = [
         f"{key} varies along {tag}"
-        for key, tag in acquisition_of(scan).varied.items()
+        for key, tag in known.varied.items()
         if tag != "DIM_EDIT" and key not in ("EditCondition", KEYS["gain_db"])
     ]
     timed = [
@@ -94,13 +108,14 @@ def traits_of(scan: Scan) -> Traits:
         scan.fids.shape[:3] != (1, 1, 1),
         "".join(varied[:1]),
         scan.fids.shape[axis] if axis else 1,
+        None if known.varied.keys() & _FOR_RELAXATION else known.echo_time_s,
     )
 
 
 def usual_workflow(scan: Traits, has_basis: bool) -> tuple[str, str]:
     """The shipped workflow for such a scan, and the reason."""
     if has_basis:
-        return "short-echo", "a basis is given"
+        return SHORT_ECHO, "a basis is given"
     if scan.is_grid:
         return "series", "the scan is a grid of voxels"
     if scan.varied:
@@ -117,6 +132,8 @@ def configured(analysis: Analysis, name: str) -> Workflow:
     workflow = load_workflow(name)
     if analysis.method:
         workflow = with_method(workflow, analysis.method)
+    if is_simulate(analysis.basis):
+        workflow = with_simulation(workflow)
     for setting, folder in (
         *analysis.study_settings,
         *((text, Path()) for text in analysis.settings),
@@ -125,7 +142,27 @@ def configured(analysis: Analysis, name: str) -> Workflow:
     stages = {
         n: stage for n, stage in workflow.stages.items() if analysis.report or stage.use != REPORT
     }
-    return replace(workflow, stages=stages)
+    has_file = analysis.basis is not None and not is_simulate(analysis.basis)
+    return without_idle_simulation(replace(workflow, stages=stages), has_file)
+
+
+def _short_echo_s(analysis: Analysis, scan: Traits, otherwise: str) -> float | None:
+    """TE, if it calls for a simulated basis and the user has asked for no peak fit."""
+    if scan.nucleus != "1H" or analysis.priors or analysis.basis or analysis.method:
+        return None
+    for name in (SHORT_ECHO, otherwise):
+        with suppress(InputError):
+            stated = make_plan(configured(analysis, name), ARGUMENTS).steps
+            if name == otherwise:  # the settings are those of a peak fit
+                return None
+            given = (
+                stated[own].options.get("echo_time_s") for own in ("basis", LOAD) if own in stated
+            )
+            echo_s = next(filter(None, given), scan.echo_time_s)
+            break
+    else:
+        echo_s = scan.echo_time_s
+    return echo_s if echo_s and echo_s < _LONG_ECHO_S else None
 
 
 def _lacks_priors(workflow: Workflow) -> bool:
@@ -142,10 +179,13 @@ def choose(analysis: Analysis, scan: Traits, files: Collection[str]) -> Choice:
     reasons, name = [], analysis.workflow
     if name is None:
         name, why = usual_workflow(scan, analysis.basis is not None)
+        if echo_s := _short_echo_s(analysis, scan, name):
+            name, why = SHORT_ECHO, f"TE is {1e3 * echo_s:g} ms; its basis is simulated"
         reasons.append(f"workflow {name}, because {why}")
     workflow = configured(analysis, name)
     priors = analysis.priors
-    labels = {key: value for key, value in (("priors", priors), ("basis", analysis.basis)) if value}
+    basis = None if is_simulate(analysis.basis) else analysis.basis
+    labels = {key: value for key, value in (("priors", priors), ("basis", basis)) if value}
     if priors is None and (usual := nucleus_facts(scan.nucleus).priors) and _lacks_priors(workflow):
         dynamic = scan.nucleus == "31P" and name == "series" and not scan.is_grid
         priors = labels["priors"] = "31p-muscle" if dynamic else usual
@@ -157,8 +197,8 @@ def choose(analysis: Analysis, scan: Traits, files: Collection[str]) -> Choice:
             file.stem if file in shipped("priors").values() else str(file.absolute())
         )
         loaded = replace(load_priors(file), source=priors)
-    if analysis.basis:
-        arguments["basis"] = str(Path(analysis.basis).absolute())
+    if basis:
+        arguments["basis"] = str(Path(basis).absolute())
     plan = make_plan(workflow, {"in_file", *files, *arguments})
     for key in (*arguments, *files):
         require(

@@ -11,6 +11,7 @@ from nipype.interfaces.base import isdefined
 
 from mrs_pipeline.core.companions import COMPANIONS, SCAN_COMPANIONS
 from mrs_pipeline.core.errors import InputError, require, suggestion
+from mrs_pipeline.core.stages import Usual
 from mrs_pipeline.interfaces.specs import data_traits, option_traits
 from mrs_pipeline.io.shipped import locate, shipped
 from mrs_pipeline.study.planning.registry import option_value, stage_class
@@ -100,7 +101,9 @@ def _defaults(use: str) -> dict[str, Any]:
     spec = stage_class(use, use).input_spec()
     values = {name: getattr(spec, name) for name in option_traits(spec)}
     return {
-        k: v for k, v in values.items() if isdefined(v) and isinstance(v, bool | int | float | str)
+        k: v
+        for k, v in values.items()
+        if isinstance(v, bool | int | float | str) and not isinstance(v, Usual)
     }
 
 

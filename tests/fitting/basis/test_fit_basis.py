@@ -6,6 +6,7 @@ import pytest
 
 import mrs_pipeline as mrs
 from benchmarks import sima
+from mrs_pipeline.simulate.basis import brain_basis
 from mrs_pipeline.simulate.short_echo import (
     HEALTHY_MM,
     LIPID,
@@ -16,7 +17,6 @@ from mrs_pipeline.simulate.short_echo import (
     mixture,
 )
 from mrs_pipeline.simulate.signals import TrueLine, scan_of, simulate
-from mrs_pipeline.simulate.spins import brain_basis
 from tests.support import column, read_table, rows
 
 BASIS = brain_basis()
@@ -183,7 +183,7 @@ def test_sums_know_other_spellings():
 
 
 @pytest.mark.parametrize(
-    "change", [{"spectrometer_mhz": 297.0}, {"spectrometer_mhz": 127.7}, {"nucleus": "31P"}]
+    "change", [{"spectrometer_mhz": 297.0}, {"spectrometer_mhz": 63.9}, {"nucleus": "31P"}]
 )
 def test_a_basis_for_another_field_or_nucleus_is_refused(change):
     with pytest.raises(mrs.InputError, match="the basis is for"):
@@ -194,13 +194,14 @@ def test_a_basis_for_another_field_or_nucleus_is_refused(change):
     ("change", "message"),
     [
         ({"echo_time_s": 0.08}, "echo time of 80 ms"),
+        ({"spectrometer_mhz": 127.7, "dwell_s": BASIS.dwell_s * 123.2 / 127.7}, "--basis simulate"),
         ({"fids": BASIS.fids[:, :600]}, "only the first 601"),
     ],
 )
 def test_another_echo_time_and_a_short_basis_are_warned_of(change, message):
     with pytest.warns(mrs.MRSWarning, match=message):
-        found = column(fitted([HEALTHY_MM], 1.0, basis=replace(BASIS, **change)))
-    np.testing.assert_allclose(found[list(SUMS)], sums_of([HEALTHY_MM]), rtol=0.05)
+        found = column(fitted([HEALTHY_MM] * 4, 1.0, basis=replace(BASIS, **change))).mean()
+    np.testing.assert_allclose(found[list(SUMS)], sums_of([HEALTHY_MM]).iloc[0], rtol=0.05)
 
 
 def test_a_mirrored_spectrum_noise_and_empty_spectra_are_named():

@@ -6,9 +6,9 @@ import pytest
 import mrs_pipeline as mrs
 from fixtures.proton_scans import BASIS, LIKE, metabolites, noisy
 from mrs_pipeline.io.basis import save_basis
+from mrs_pipeline.simulate.basis import brain_basis
 from mrs_pipeline.simulate.series import MUSCLE
 from mrs_pipeline.simulate.signals import TrueLine, clean_fids, simulate
-from mrs_pipeline.simulate.spins import brain_basis
 from mrs_pipeline.simulate.tissues import disturbed, muscle_31p
 from tests.support import (
     assert_recovers,

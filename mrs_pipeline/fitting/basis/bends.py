@@ -1,0 +1,190 @@
+"""The ways in which a measured 1H spectrum may depart from its basis, each with a Gaussian prior.
+
+A bend is a signal with a real coefficient of mean 0. It is scaled so that 1 is a usual size, and
+the data decide how large each kind really is. The constants are our choice, by the errors on
+simulated sets with other sequences and macromolecules than the fit's (docs/validation.md).
+"""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from scipy import fft
+
+from mrs_pipeline.core.arrays import Complexes, Integers, Reals
+from mrs_pipeline.core.background import MACROMOLECULE_MM, MACROMOLECULES, broad_lines
+from mrs_pipeline.core.metabolites import BY_KEY, TOTALS, is_macromolecule
+from mrs_pipeline.core.names import spelling_key
+from mrs_pipeline.core.scan import Scan
+from mrs_pipeline.fitting.basis.signals import Signals
+
+# Humps as broad as a macromolecule's peak: where they lie, their Gaussian width in ppm, their
+# Lorentzian one in Hz, and their protons in mM under the tallest macromolecules.
+_HUMPS_PPM, _HUMP_WIDTH_PPM, _HUMP_HZ, _HUMP_MM = np.arange(0.7, 4.3, 0.1), 0.11, 8.0, 2.0
+# Elsewhere they shrink as this power of the macromolecules' height, blurred by so many ppm.
+_HUMP_POWER, _BLUR_PPM = 0.25, 0.1
+# Ripples nearly as narrow as a metabolite's line, for fine structure and molecules that no basis
+# has. Without them, such detail decides how a strong spectrum is shared out.
+_RIPPLES_PPM, _RIPPLE_HZ, _RIPPLE_MM = np.arange(1.8, 4.2, 0.025), 3.0, 0.4
+# Lipid and water from outside the voxel, which have any phase and may be shifted: where they lie,
+# their Gaussian width in ppm, and their protons in mM. They have scales of their own, so that they
+# do not loosen the macromolecules everywhere.
+_STRAY_PPM = np.arange(0.7, 1.9, 0.14), np.arange(3.8, 4.3, 0.14)
+_STRAY_WIDTH_PPM, _STRAY_MM = 0.2, 10.0
+# Humps and ripples grow with the fitted macromolecules, taken as at least this share of the usual.
+_LEAST_MACROMOLECULES = 0.05
+# How a moiety may differ from its molecule: in radians of phase, and in ppm of width and shift.
+_PHASE_SD, _WIDTH_SD_PPM, _SHIFT_SD_PPM = 0.1, 0.01, 0.003
+# The width of the border between two moieties.
+_EDGE_PPM = 0.04
+# A basis's first point is often halved, so the size of a signal is the largest of so many.
+_FIRST_SAMPLES = 4
+
+
+@dataclass(frozen=True)
+class _Moieties:
+    keys: tuple[str, ...]
+    edges_ppm: tuple[float, ...]
+    size_sds: tuple[float, ...]
+    """Of each moiety from the lowest shift up. The one with 0 defines the amplitude."""
+    last_leeway: float = 1.0
+    """A factor on the other SDs of the last one."""
+
+
+_MOLECULES = (
+    _Moieties(("naa", "naag"), (2.25,), (0, 0.15)),
+    # Water suppression takes part of the line at 3.9 ppm.
+    _Moieties(("cr", "pcr"), (3.5,), (0, 0.25)),
+    _Moieties(("gpc", "pcho", "cho"), (3.42,), (0, 0.15)),
+    _Moieties(("glu",), (2.22, 3.0), (0.15, 0, 0.15)),
+    _Moieties(("gln",), (2.28, 3.0), (0.15, 0, 0.15)),
+    _Moieties(("ins",), (3.39, 3.85), (0.15, 0, 0.15)),
+    # The lines of lipid beside 2.04 ppm vary with its saturation.
+    _Moieties(("lip20",), (2.15, 2.5), (0, 1.5, 1.5)),
+    # Simulators disagree on whether its line at 3.77 ppm is a singlet or a doublet.
+    _Moieties(("gsh",), (3.4,), (0, 0.5), 6.0),
+)
+
+
+class Kind(IntEnum):
+    """The kinds of bends, each of which has one scale."""
+
+    HUMP = 0
+    RIPPLE = 1
+    MOIETY = 2
+    LIPID = 3
+    WATER = 4
+
+
+STRAY = (Kind.LIPID, Kind.WATER)
+"""The kinds that say nothing against the basis."""
+_BACKGROUND_KINDS = np.repeat(
+    [Kind.HUMP, Kind.RIPPLE, Kind.LIPID, Kind.WATER],
+    [len(_HUMPS_PPM), len(_RIPPLES_PPM), *(2 * len(own) for own in _STRAY_PPM)],
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Bends:
+    """What the bends of every spectrum are made from."""
+
+    times: Reals
+    background: Complexes
+    """(humps, ripples and stray signals, samples), for the usual amount of macromolecules."""
+    level: Reals
+    """(signals,): its product with the amplitudes is 1 for a healthy brain in mM."""
+    macromolecules: Reals
+    """Likewise, for the usual amount of macromolecules."""
+    usual_mM: Reals
+    """Of the weak metabolites, whose bends stay although a rough fit may lose them."""
+    moieties: tuple[tuple[Integers, Complexes, Reals], ...]
+    """Each with its signals, their parts, and the SDs of its size, phase, damping and shift."""
+
+    @classmethod
+    def of(cls, signals: Signals, fids: Complexes, scan: Scan, background: bool) -> "Bends":
+        """For `signals`, which the fit has scaled to `fids`."""
+        keys, times = [spelling_key(n) for n in signals.names], scan.times_s[: fids.shape[1]]
+        unit = signals.unit * np.abs(fids).max() / np.abs(signals.fids).max()
+        is_broad = np.array([is_macromolecule(key) for key in keys])
+        totals = [own for own in TOTALS if np.isin(keys, own.parts).any()]
+        in_totals = np.isin(keys, [key for own in totals for key in own.parts])
+        usual_protons = sum(size for *_, size in _usual_macromolecules())
+        weak = {key: own.brain_mM or 0 for key, own in BY_KEY.items() if key != "ins"}
+        return cls(
+            times,
+            (unit * _background(scan, times) if background and is_broad.any() else fids[:0]).astype(
+                np.complex64
+            ),
+            in_totals / max(sum(own.brain_mM for own in totals), 1),
+            is_broad * np.abs(fids[:, :_FIRST_SAMPLES] / unit).max(axis=1) / usual_protons,
+            np.array([weak.get(key, 0.0) for key in keys]),
+            tuple(own for molecule in _MOLECULES for own in _moieties(molecule, keys, fids, scan)),
+        )
+
+    def around(
+        self, amplitudes: Complexes, spectra: Callable[[Complexes], Complexes]
+    ) -> tuple[Complexes, Integers]:
+        """The `spectra` of the bends of a fit with these amplitudes, and the kind of each."""
+        sizes = np.abs(amplitudes)
+        level = self.level @ sizes
+        own = _BACKGROUND_KINDS[: len(self.background)]
+        macromolecules = max(self.macromolecules @ sizes, _LEAST_MACROMOLECULES * level)
+        made = [
+            spectra(self.background) * np.where(np.isin(own, STRAY), level, macromolecules)[:, None]
+        ]
+        if self.moieties:
+            amplitudes = np.where(sizes < self.usual_mM * level, self.usual_mM * level, amplitudes)
+            fids = np.array([amplitudes[rows] @ parts for rows, parts, _ in self.moieties])
+            plain, timed = spectra(fids), spectra(fids * self.times)
+            sds = np.array([own for *_, own in self.moieties]).T
+            made.append(
+                (np.array([plain, 1j * plain, timed, 1j * timed]) * sds[..., None])[sds > 0]
+            )
+        bends = np.vstack(made)
+        kinds = np.full(len(bends), int(Kind.MOIETY))
+        kinds[: len(own)] = own
+        return bends, kinds
+
+
+def _usual_macromolecules() -> Iterator[tuple[float, float, float]]:
+    for name, lines in MACROMOLECULES.items():
+        for ppm, width, protons in lines:
+            yield ppm, width, protons * MACROMOLECULE_MM[name]
+
+
+def _background(scan: Scan, times: Reals) -> Complexes:
+    ppm, width, protons = np.array(list(_usual_macromolecules())).T[:, :, None]
+    heights = (protons / width / (1 + (2 * (_HUMPS_PPM - ppm) / (width + _BLUR_PPM)) ** 2)).sum(0)
+    sizes = _HUMP_MM * (heights / heights.max()) ** _HUMP_POWER
+    humps = [
+        ((own, _HUMP_WIDTH_PPM, size), _HUMP_HZ)
+        for own, size in zip(_HUMPS_PPM, sizes, strict=True)
+    ]
+    ripples = [((own, 0.0, _RIPPLE_MM), _RIPPLE_HZ) for own in _RIPPLES_PPM]
+    axis = scan.spectrometer_mhz, scan.centre_ppm, times
+    bends = [broad_lines([line], *axis, hz) for line, hz in (*humps, *ripples)]
+    for own in np.concatenate(_STRAY_PPM):
+        stray = broad_lines([(own, _STRAY_WIDTH_PPM, _STRAY_MM)], *axis)
+        bends += [stray, 1j * stray]
+    return np.array(bends)
+
+
+def _moieties(
+    molecule: _Moieties, keys: list[str], fids: Complexes, scan: Scan
+) -> Iterator[tuple[Integers, Complexes, Reals]]:
+    """A basis file does not tell moieties apart, but its narrow lines can be parted by shift."""
+    rows, mhz = np.flatnonzero(np.isin(keys, molecule.keys)), scan.spectrometer_mhz
+    if not len(rows):
+        return
+    spectra = fft.fft(fids[rows], 2 * fids.shape[1])
+    ppm = scan.centre_ppm + fft.fftfreq(spectra.shape[1], scan.dwell_s) / mhz
+    above = [
+        (1 + np.tanh((ppm - own) / _EDGE_PPM)) / 2 for own in (-np.inf, *molecule.edges_ppm, np.inf)
+    ]
+    others = np.array([_PHASE_SD, np.pi * _WIDTH_SD_PPM * mhz, 2 * np.pi * _SHIFT_SD_PPM * mhz])
+    for n, (low, high) in enumerate(itertools.pairwise(above)):
+        leeway = molecule.last_leeway if n == len(molecule.edges_ppm) else 1.0
+        parts = fft.ifft(spectra * (low - high))[:, : fids.shape[1]]
+        yield rows, parts, np.append(molecule.size_sds[n], leeway * others)

@@ -1,0 +1,1 @@
+"""Density-matrix simulation of molecules under pulse sequences."""
