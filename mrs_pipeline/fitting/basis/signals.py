@@ -63,6 +63,7 @@ class Signals:
     """That signal with its phase, or else a guess. Added signals are on this scale."""
     added: tuple[str, ...]
     """The signals that the basis lacked."""
+    is_simulated: bool
 
 
 @dataclass(frozen=True)
@@ -190,7 +191,16 @@ def _prepared(
         width_hz, wider_hz = float(each_hz.min()), each_hz - each_hz.min()
     fids = np.vstack([fids, *extra.values()])
     per_proton = abs(unit) if one_scale else None
-    return Signals((*names, *extra), fids, width_hz, wider_hz, per_proton, unit, tuple(extra))
+    return Signals(
+        (*names, *extra),
+        fids,
+        width_hz,
+        wider_hz,
+        per_proton,
+        unit,
+        tuple(extra),
+        basis.simulated_for is not None,
+    )
 
 
 def _simulated(

@@ -34,8 +34,9 @@ _COUPLED_SIZE_SD = 0.065
 # The bends are independent of each other, which overstates what they leave open. With this share
 # of their variance, SDs match the errors where measured macromolecules are the truth.
 _MODEL_SHARE = 0.4
-# Our choice: NAA's singlet stands on the multiplets of Glx and NAAG, and shares their doubt.
-_NAA_SIZE_SD = 0.042
+# Our choice: NAA's singlet stands on the multiplets of Glx and NAAG, and shares their doubt. That
+# is larger for a basis file, of whose sequence and relaxation nothing is known.
+_NAA_SIZE_SD, _NAA_SIZE_SD_OF_FILE = 0.039, 0.046
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -149,7 +150,11 @@ class Summary:
         """What a basis leaves open of the size of its coupled signals, which no fit can show."""
         keys = [spelling_key(name) for name in self.signals.names]
         sds = _COUPLED_SIZE_SD * amplitudes * [key not in (*SINGLETS, "naag") for key in keys]
-        sds += _NAA_SIZE_SD * amplitudes * np.isin(keys, "naa")
+        sds += (
+            (_NAA_SIZE_SD if self.signals.is_simulated else _NAA_SIZE_SD_OF_FILE)
+            * amplitudes
+            * np.isin(keys, "naa")
+        )
         is_glx = np.isin(keys, ("glu", "gln"))  # so alike that they err together
         return np.asarray(
             np.outer(sds, sds) * (np.eye(len(keys), dtype=bool) | np.outer(is_glx, is_glx))
