@@ -19,6 +19,7 @@ NAMES = (
     "linewidths",
     "understanding",
     "mismatch",
+    "edited",
     "scale",
     "reports",
     "fuzz",

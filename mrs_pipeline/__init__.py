@@ -17,6 +17,7 @@ __version__ = VERSION
 
 _MODULES = {
     "core.basis": ("Basis",),
+    "fitting.basis.edited": ("fit_edited",),
     "fitting.basis.fit": ("fit_basis",),
     "io.basis": ("load_basis",),
     "fitting.series.learned_priors": ("estimate_linewidths",),
@@ -38,6 +39,7 @@ _MODULES = {
     "processing.coils": ("combine_coils",),
     "processing.eddy": ("correct_eddy_currents",),
     "processing.filters": ("apodise", "truncate", "zero_fill"),
+    "processing.pairing": ("pair_conditions",),
     "processing.phasing": ("phase",),
     "processing.referencing": ("reference",),
     "processing.transients": ("align", "average", "reject_outliers"),

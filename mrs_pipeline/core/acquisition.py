@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from mrs_pipeline.core.axes import is_setting, varied_values
+from mrs_pipeline.core.editing import PULSE_FACTS, stated_pulses
 from mrs_pipeline.core.errors import warn
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.scan import Scan, axis_of
@@ -44,7 +45,9 @@ class Role(StrEnum):
 ACCOUNT = "UnderstoodAcquisition"
 PULSE_ACQUIRE = "pulse-acquire"
 # The vendors' names, as spec2nii and Osprey know them. The first that matches counts.
+FOUR_STEP = "hermes"
 _SEQUENCES = {
+    FOUR_STEP: r"hermes|hercules|(?<![a-z])herc(?![a-z])",
     "mega-slaser": r"mega.?s(emi)?.?laser|mslaser|slaser.?edit",
     "mega-press": r"mega|mpress|svs_edit|jpress|gaba",
     "slaser": r"s(emi)?.?laser|probe.sl",
@@ -99,6 +102,11 @@ class Acquisition:
     whole_echo: bool
     """Whether the sampling is said to begin before the top of the echo."""
     edit_conditions: tuple[str, ...]
+    edit_on_ppm: float | None
+    edit_off_ppm: float | None
+    edit_pulse_s: float | None
+    paired: bool
+    """Whether the last dimension is known to hold the conditions OFF and ON, in that order."""
     varied: Mapping[str, str]
     """The settings that differ between rows, each with the tag of its dimension."""
     roles: tuple[Role, ...] | None
@@ -143,6 +151,9 @@ def acquisition_of(scan: Scan) -> Acquisition:
     axis, roles = axis_of(scan, "DIM_DYN"), account.get("Roles")
     examined = roles is not None and len(roles) == (scan.fids.shape[axis] if axis else 1)
     conditions = stated.get("EditCondition") or ()
+    pulses = stated_pulses(stated.get("EditPulse"))
+    origins |= dict.fromkeys(pulses, Origin.HEADER)
+    pulses |= account.get("Editing", {})
     return Acquisition(
         echo_time_s=number["echo_time_s"],
         repetition_time_s=number["repetition_time_s"] or None,
@@ -162,6 +173,10 @@ def acquisition_of(scan: Scan) -> Acquisition:
         edit_conditions=tuple(
             map(str, conditions if isinstance(conditions, list | tuple) else [conditions])
         ),
+        edit_on_ppm=pulses.get("edit_on_ppm"),
+        edit_off_ppm=pulses.get("edit_off_ppm"),
+        edit_pulse_s=pulses.get("edit_pulse_s"),
+        paired="Editing" in account and axis_of(scan, "DIM_EDIT") == scan.fids.ndim - 2,
         varied=varied,
         roles=tuple(map(Role, account["Roles"])) if examined else None,
         cycle=account.get("Cycle", "") if examined else "",
@@ -216,6 +231,11 @@ def with_roles(
     )
 
 
+def as_paired(scan: Scan, on_ppm: float, origin: Origin) -> Scan:
+    """`scan` with it noted that its last dimension holds OFF and ON, and where ON's pulse lies."""
+    return with_origins(_with_account(scan, Editing={"edit_on_ppm": on_ppm}), edit_on_ppm=origin)
+
+
 def with_finding(scan: Scan, text: str, *, doubt: bool = False, quiet: bool = False) -> Scan:
     """`scan` with something noted that was found or done, of which the user is also warned."""
     if not quiet:
@@ -241,6 +261,10 @@ _SHOWN = {
     "first_echo_s": ("TE1", "{:.4g} ms", 1e3),
     "second_echo_s": ("TE2", "{:.4g} ms", 1e3),
     "refocusing_bandwidth_hz": ("Refocusing bandwidth", "{:g} Hz", 1),
+    "edit_on_ppm": ("Editing pulse, ON", "{:g} ppm", 1),
+    "edit_off_ppm": ("Editing pulse, OFF", "{:g} ppm", 1),
+    "edit_pulse_s": ("Editing pulse's length", "{:.4g} ms", 1e3),
+    "first_edit_s": ("First editing pulse at", "{:.4g} ms", 1e3),
     "flip_angle_deg": ("Flip angle", "{:g}°", 1),
     "gain_db": ("Receiver gain", "{:g} dB", 1),
     "centre_ppm": ("Centre", "{:g} ppm", 1),
@@ -280,7 +304,7 @@ def sidecar_entry(scan: Scan) -> dict[str, Any]:
     known = acquisition_of(scan)
     facts = {
         name: {"Value": value, "Origin": str(known.origins[name])}
-        for name in KEYS
+        for name in (*KEYS, *PULSE_FACTS)
         if (value := getattr(known, name)) is not None
     }
     return {**facts, "Varied": known.varied, "Findings": known.findings, "Doubts": known.doubts}

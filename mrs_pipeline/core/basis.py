@@ -40,6 +40,8 @@ class Basis:
     source: str = "the basis"
     simulated_for: Mapping[str, Fact] | None = None
     """The sequence, by the options of `simulate_basis`, if that made this basis."""
+    on: "Basis | None" = None
+    """For edited data, the basis of the condition ON. This one is then that of OFF."""
 
     def __post_init__(self) -> None:
         fids, names = np.array(self.fids, complex, ndmin=2), tuple(self.names)

@@ -119,6 +119,8 @@ class Fit:
     variables: Mapping[str, tuple[Reals, Reals]] = field(default_factory=dict)
     """The value and SD of each free variable of a peak fit. They are not saved."""
     scaling: Scaling | None = None
+    difference: "Fit | None" = None
+    """For edited data, the fit of ON less OFF; this one is then that of OFF."""
 
     @property
     def skipped_points(self) -> Reals:

@@ -46,6 +46,14 @@ class FitResult:
         fids = at_full_length(self._fit)[1]
         return None if fids is None else self._part("Fitted baseline", fids)
 
+    @property
+    def difference(self) -> "FitResult | None":
+        """For edited data, the same fit as the spectrum ON less OFF shows it."""
+        fit = self._fit
+        return (
+            result_of(replace(fit.difference, estimates=fit.estimates)) if fit.difference else None
+        )
+
     def table(self) -> "pd.DataFrame":
         """One row for each spectrum and metabolite."""
         import pandas as pd

@@ -52,6 +52,22 @@ class FitOutput(TableOutput):
     baseline_file = File(exists=True, publish="baseline.nii.gz", desc="the baseline, if any")
 
 
+SPECTRA = ("processed", "fitted", "residual", "baseline")
+EditedOutput = type(
+    "EditedOutput",
+    (FitOutput,),
+    {
+        f"difference_{name}_file": File(
+            exists=True,
+            publish=f"difference_{name}.nii.gz",
+            desc=f"as {name}_file, for ON less OFF",
+        )
+        for name in SPECTRA
+    }
+    | {"__module__": __name__},
+)
+
+
 class Stage(SimpleInterface):  # type: ignore[misc]
     """A nipype interface for one declared `function`.
 
@@ -91,11 +107,11 @@ class Stage(SimpleInterface):  # type: ignore[misc]
         table, sidecar = write_metabolites(fit_of(made), folder / "metabolites.tsv")
         archive = save_fit(fit_of(made), folder / "fit.bin")
         outputs = {"fit_file": archive, "table_file": table, "sidecar_file": sidecar}
-        if self._declared.estimator:
-            outputs |= saved(made.scan, folder, "processed_file")
-            outputs |= saved(made.fitted, folder, "fitted_file")
-            outputs |= saved(made.residual, folder, "residual_file")
-            outputs |= saved(made.baseline, folder, "baseline_file")
+        for prefix, own in (("", made), ("difference_", made.difference)):
+            if own and self._declared.estimator:
+                parts = own.scan, own.fitted, own.residual, own.baseline
+                for name, part in zip(SPECTRA, parts, strict=True):
+                    outputs |= saved(part, folder, f"{prefix}{name}_file")
         return outputs
 
     def _call(self) -> Any:

@@ -7,12 +7,17 @@ import numpy as np
 from nipype.interfaces.base import File, traits
 
 from mrs_pipeline.core.priors import Priors
-from mrs_pipeline.interfaces.base import Stage, StageOutput
+from mrs_pipeline.fitting.basis.edited import fit_edited
+from mrs_pipeline.interfaces.base import EditedOutput, Stage, StageOutput
 from mrs_pipeline.interfaces.specs import StageInput, priors_trait
 from mrs_pipeline.io.maps import save_maps
 from mrs_pipeline.io.results import column_entries, load_fit
 from mrs_pipeline.io.tables import write_json, write_table
 from mrs_pipeline.quantify import kinetics, quality
+
+
+class FitEdited(Stage, function=fit_edited):
+    output_spec = EditedOutput
 
 
 class _KineticsOutput(StageOutput):

@@ -58,9 +58,10 @@ class StageInput(BaseInterfaceInputSpec):  # type: ignore[misc]
 
 def file_inputs(declared: Declaration) -> Iterator[tuple[str, Argument, Any]]:
     """Each file input's name in the interface, its argument, and the type that it is read as."""
+    unused = dict(_NAMED_BY_KIND)
     for n, argument in enumerate(declared.inputs.values()):
         for kind in (kind for kind in argument.kinds if kind is not types.NoneType):
-            yield _NAMED_BY_KIND.get(kind, argument.name if n else "in_file"), argument, kind
+            yield unused.pop(kind, argument.name if n else "in_file"), argument, kind
 
 
 def declared_traits(declared: Declaration) -> dict[str, Any]:

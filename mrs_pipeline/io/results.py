@@ -1,8 +1,8 @@
 """A fit on disk: its table with a sidecar, and an archive by which stages hand it on."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from mrs_pipeline.core.acquisition import sidecar_entry
 from mrs_pipeline.core.errors import InputError, require
@@ -22,6 +22,7 @@ TABLE_FORMAT_VERSION = 1
 ARCHIVE_FORMAT_VERSION = 2
 """Version 2 adds the window, and tells whether the priors were learned."""
 _UNITS = {"_hz": "Hz", "_s": "s", "_deg": "degree", "_mM": "mM", "ppm": "ppm"}
+_OF_DIFFERENCE = [f"difference_{name}" for name in ("fids", "model", "baseline", "signals")]
 _SCAN_FACTS = ("dwell_s", "spectrometer_mhz", "nucleus", "centre_ppm", "begin_time_s", "source")
 
 
@@ -85,6 +86,9 @@ def save_fit(fit: Fit, path: PathLike) -> Path:
         **{f"column_{n}": values for n, values in enumerate(every_column(estimates).values())},
         **{f"lines_{field.name}": getattr(fit.lines, field.name) for field in fields(Lines)},
     }
+    if other := fit.difference:
+        own = other.scan.fids, other.model, other.baseline, other.lines.signals
+        arrays |= dict(zip(_OF_DIFFERENCE, own, strict=True))
     write_bundle(path, plain(facts), {k: array for k, array in arrays.items() if array is not None})
     return Path(path)
 
@@ -123,7 +127,7 @@ def load_fit(path: PathLike) -> Fit:
             **{k.removeprefix("lines_"): v for k, v in archive.items() if k.startswith("lines_")}
         )
         settings = facts["settings"]
-        return Fit(
+        fit = Fit(
             scan,
             facts["method"],
             estimates,
@@ -135,6 +139,15 @@ def load_fit(path: PathLike) -> Fit:
             options_from(settings),
             scaling=scaling_from(settings),
         )
+        if _OF_DIFFERENCE[0] not in archive:
+            return fit
+        fids, model, baseline, signals = (cast(Any, archive.get(own)) for own in _OF_DIFFERENCE)
+        parts: dict[str, Any] = {
+            "scan": replace(scan, fids=fids),
+            "model": model,
+            "baseline": baseline,
+        }
+        return replace(fit, difference=replace(fit, lines=replace(lines, signals=signals), **parts))
     except InputError:
         raise
     except (ValueError, KeyError, TypeError):

@@ -30,6 +30,7 @@ _TAKEN_OVER = (
     "PulseSequenceType",
     "EchoAcquisition",
     "EditCondition",
+    "EditPulse",
 )
 """These fill in what the header lacks."""
 ECHO_TIME_STAND_IN = "EchoTimeStandIn"

@@ -18,7 +18,10 @@ from mrs_pipeline.core.stages import Input, Option, stage
 from mrs_pipeline.io.files import PathLike, write_text
 from mrs_pipeline.io.sidecars import read_json
 from mrs_pipeline.io.yaml_tree import Node, check_format_version, read_yaml
+from mrs_pipeline.processing.pairing import pair_conditions
+from mrs_pipeline.processing.rows import is_edited
 from mrs_pipeline.spins.basis import LINEWIDTH_HZ, Recipe, basis_of, recipe_for
+from mrs_pipeline.spins.density import Editing
 from mrs_pipeline.spins.molecules import SPIN_STATES, Molecule, Part
 from mrs_pipeline.spins.protocol import Stated
 from mrs_pipeline.spins.sequences import Timing
@@ -50,7 +53,7 @@ def simulate_basis(
     """Simulate a 1H basis for the sequence of a scan.
 
     What neither the options nor the header say is the vendor's usual value. The basis's
-    `simulated_for` has each fact with its origin.
+    `simulated_for` has each fact with its origin. For edited data, its `on` is the condition ON.
     """
     return basis_of(
         recipe_from(scan, molecules, metabolites=metabolites, linewidth_hz=linewidth_hz, **stated)
@@ -67,7 +70,13 @@ def recipe_from(
 ) -> Recipe:
     """What `simulate_basis` would simulate."""
     own = read_molecules(molecules) if molecules else {}
-    return recipe_for(scan, Stated(**stated), metabolites, own, linewidth_hz)
+    return recipe_for(
+        pair_conditions(scan) if is_edited(scan) else scan,
+        Stated(**stated),
+        metabolites,
+        own,
+        linewidth_hz,
+    )
 
 
 def read_molecules(path: PathLike) -> dict[str, Molecule]:
@@ -172,7 +181,8 @@ def basis_from_recipe(path: Path) -> Basis:
             (name, tuple(Part(**own) for own in parts)) for name, parts in content["molecules"]
         )
         facts = tuple((name, Fact(*own)) for name, own in content["facts"])
-        timing = Timing(**content["timing"])
+        pulse = content["timing"].get("editing")
+        timing = Timing(**content["timing"] | {"editing": pulse and Editing(**pulse)})
         recipe = Recipe(**content | {"molecules": molecules, "timing": timing, "facts": facts})
         parts = [part for _, own in molecules for part in own]
         if (

@@ -25,7 +25,7 @@ _EDITED_SHARE, _VARIED_SHARE = 0.08, 0.2
 # Our choice: a line keeps its height while it moves this far.
 _SAME_LINE_PPM = 0.04
 # Where NAA lies, and creatine and choline, in a spectrum that has not been referenced.
-_NAA_PPM, _CREATINE_PPM = (1.85, 2.2), (2.85, 3.4)
+NAA_PPM, CREATINE_PPM = (1.85, 2.2), (2.85, 3.4)
 # Our choice: an editing pulse at 1.9 ppm leaves less than this of NAA, beside creatine and beside
 # the other rows, in at least this share of the rows; creatine itself stays within this factor.
 _SATURATED, _FEWEST_SATURATED, _STEADY = 0.55, 0.2, 1.35
@@ -105,7 +105,7 @@ def _blocks(spectra: Complexes, size: int) -> Complexes:
 
 def has_saturated_naa(spectra: Complexes, ppm: Reals) -> bool:
     """Whether some rows, in any order, lack the NAA that the others have: editing for GABA."""
-    naa, creatine = ((ppm > low) & (ppm < high) for low, high in (_NAA_PPM, _CREATINE_PPM))
+    naa, creatine = ((ppm > low) & (ppm < high) for low, high in (NAA_PPM, CREATINE_PPM))
     size = 1
     while naa.any() and creatine.any() and len(spectra) // size >= 2:
         heights = np.abs(_blocks(spectra, size))

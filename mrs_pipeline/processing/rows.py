@@ -13,6 +13,7 @@ from mrs_pipeline.core.axes import dims_of_rows
 from mrs_pipeline.core.errors import InputError
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.scan import Scan, axis_of, recorded, usable
+from mrs_pipeline.processing.conditions import editing_in
 from mrs_pipeline.processing.cycles import (
     VISIBLE_SDS,
     cycle_in,
@@ -21,7 +22,7 @@ from mrs_pipeline.processing.cycles import (
     size_change,
 )
 from mrs_pipeline.processing.glance import Glance, leading_rows
-from mrs_pipeline.processing.steps import as_steps, combined_steps
+from mrs_pipeline.processing.steps import as_steps, combined_steps, edits_as_dynamics
 
 # Our choice: water scans are this many times as tall as the next row, and their water this many
 # times the rest. Residual water changes less from row to row, and is less than that.
@@ -50,6 +51,9 @@ def sorted_rows(scan: Scan, is_water: bool = False) -> tuple[Scan, Scan | None]:
 
     A receiver's phase steps are undone. Rows whose settings differ are not compared.
     """
+    if is_water and is_edited(scan):  # rows whose water the pulse has saturated will drop out
+        header = {key: value for key, value in scan.header.items() if key != "EditCondition"}
+        scan = edits_as_dynamics(replace(scan, header=header))
     axis = axis_of(scan, "DIM_DYN")
     count = scan.fids.shape[axis] if axis else 1
     if axis is None or count == 1:
@@ -173,11 +177,19 @@ def _with_patterns(
             "undone.",
         )
     cycle = None if is_water else cycle_in(spectra, glance.ppm[band])
-    how = f"a cycle of {cycle[0]} rows changes its lines" if cycle else "some of its rows lack NAA"
+    how = (
+        f"a cycle of {cycle[0]} rows changes its lines"
+        if cycle
+        else "some of its rows lack NAA or water"
+    )
     if (
         glance.has_water
         and not is_water
-        and ((cycle and cycle[1]) or has_saturated_naa(spectra, glance.ppm[band]))
+        and (
+            (cycle and cycle[1])
+            or has_saturated_naa(spectra, glance.ppm[band])
+            or editing_in(glance)
+        )
     ):
         roles[repeats] = Role.EDIT
     elif cycle:
@@ -206,13 +218,13 @@ def is_edited(scan: Scan) -> bool:
 
 
 def refuse_edited(scan: Scan) -> None:
-    """Edited data must not be mixed, and their difference is not supported."""
-    if is_edited(scan):
+    """The conditions of edited data must not be mixed. Once they are paired, they are not."""
+    if is_edited(scan) and not acquisition_of(scan).paired:
         cycle = acquisition_of(scan).cycle
         raise InputError(
             f"{scan.source}: these are edited data ({cycle or 'DIM_EDIT or EditCondition'}), "
-            "which are not supported: their conditions must not be averaged together. Split them "
-            "first, or fit each row as stored with --workflow fit-only."
+            "whose conditions must not be averaged together. Use --workflow edited, which pairs "
+            "them, or fit each row as stored with --workflow fit-only."
             + f" {IF_REPEATS}"
             * bool(cycle)
         )

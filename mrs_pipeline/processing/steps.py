@@ -71,6 +71,22 @@ def merged_dynamics(scan: Scan) -> Scan:
     return merged_dynamics(replace(scan, fids=fids, dims=tuple(dims)))
 
 
+def edits_as_dynamics(scan: Scan) -> Scan:
+    """`scan` with its editing conditions as unnamed rows along DIM_DYN, in turn."""
+    dims = [
+        replace(dim, header={k: v for k, v in dim.header.items() if k != "EditCondition"})
+        for dim in scan.dims
+    ]
+    if (axis := axis_of(scan, "DIM_EDIT")) is None:
+        return replace(scan, dims=tuple(dims))
+    place = min(axis, axis_of(scan, "DIM_DYN") or axis)  # the earlier one runs faster
+    del dims[axis - 3]
+    dims.insert(place - 3, Dimension("DIM_DYN"))
+    return merged_dynamics(
+        replace(scan, fids=np.moveaxis(scan.fids, axis, place), dims=tuple(dims))
+    )
+
+
 def combined_steps(scan: Scan, signs: Sequence[float] | None = None) -> tuple[Scan, Scan | None]:
     """`scan` without dimensions of steps, and the water that metabolite cycling leaves over.
 

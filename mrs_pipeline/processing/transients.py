@@ -10,6 +10,7 @@ from mrs_pipeline.core.acquisition import Role, acquisition_of, with_finding, wi
 from mrs_pipeline.core.arguments import Data
 from mrs_pipeline.core.arrays import Booleans, Complexes, Reals
 from mrs_pipeline.core.axes import dims_of_rows, is_setting, setting_groups
+from mrs_pipeline.core.editing import CONDITIONS
 from mrs_pipeline.core.errors import InputError, require, warn
 from mrs_pipeline.core.execution import map_chunks
 from mrs_pipeline.core.noise import SD_PER_MAD, noise_sd
@@ -29,6 +30,7 @@ from mrs_pipeline.processing.referencing import METHOD as ALIGNMENT
 from mrs_pipeline.processing.referencing import corrected
 from mrs_pipeline.processing.registration import lifetime_s, register
 from mrs_pipeline.processing.rows import IF_REPEATS, listed, refuse_edited, with_rows_sorted
+from mrs_pipeline.processing.subtraction import between_conditions
 
 REJECTION, AVERAGING = "Outlier removal", "Signal averaging"
 _NO_TRANSIENTS = "there is one transient"
@@ -41,6 +43,8 @@ _RISE_S, _FILTER_S = 0.012, 0.08
 _VISIBLE_SDS, _VISIBLE_SHARE = 6, 2e-3
 # Our choice: the fewest transients whose median and spread can show an outlier.
 _FEWEST_TO_REJECT = 5
+# Our choice: noise alone hardly ever makes a transient differ by so many robust SDs.
+_OUTLIER_SDS = 5.0
 # Our choice, so that like transients all stay: the least spread, of the usual difference and of 1.
 _LEAST_RELATIVE_SPREAD, _LEAST_SPREAD = 0.04, 1e-2
 # Our choice: rows whose size ranges over the first share are averaged in doubt, and from the
@@ -48,11 +52,11 @@ _LEAST_RELATIVE_SPREAD, _LEAST_SPREAD = 0.04, 1e-2
 _CHANGE_SHARE, _GROSS_CHANGE_SHARE = 0.2, 0.5
 
 
-def _transients(scan: Scan) -> tuple[int, Complexes] | None:
+def _transients(scan: Scan, also_one: bool = False) -> tuple[int, Complexes] | None:
     """The axis of DIM_DYN and the FIDs as (groups, transients, samples), if there are several."""
     refuse_edited(scan)
     axis = axis_of(scan, "DIM_DYN")
-    if axis is None or scan.fids.shape[axis] == 1:
+    if axis is None or (scan.fids.shape[axis] == 1 and not also_one):
         return None
     moved = np.moveaxis(scan.fids, axis, -2)
     return axis, moved.reshape(-1, *moved.shape[-2:])
@@ -113,9 +117,13 @@ def align(
         bool, Option("leave inverted transients inverted, as an inversion recovery needs")
     ] = False,
 ) -> Scan:
-    """Bring the transients of each voxel to one frequency and phase."""
+    """Bring the transients of each voxel to one frequency and phase.
+
+    Paired edited data are aligned within each condition, and then ON with OFF.
+    """
     scan = with_rows_sorted(scan)
-    if not (found := _transients(scan)):
+    paired = acquisition_of(scan).paired
+    if not (found := _transients(scan, paired)):
         return passed_on(scan, ALIGNMENT, _NO_TRANSIENTS)
     axis, groups = found
     reach_hz = scan.spectrometer_mhz * (max_shift_ppm or nucleus_facts(scan.nucleus).drift_ppm)
@@ -137,6 +145,13 @@ def align(
         aligned[at] = corrected(groups[at], elapsed_s, hz[at], angle[at])
 
     map_chunks(work, len(groups), 1, "Aligning")
+    for on in range(1, len(groups), 2) if paired else ():
+        whole = usable(aligned[on - 1]) & usable(aligned[on])
+        if whole.any():
+            means = (_robust_mean(aligned[at, whole, :samples], scan) for at in (on - 1, on))
+            apart_hz, apart_rad = between_conditions(next(means), next(means), scan)
+            hz[on], angle[on] = hz[on] + apart_hz, angle[on] + apart_rad
+            aligned[on] = corrected(groups[on], elapsed_s, hz[on], angle[on])
     details = {"step": "align", "offset_hz": digest(hz), "phase_deg": digest(np.degrees(angle))}
     return recorded(scan, ALIGNMENT, details, fids=_restored(aligned, scan, axis))
 
@@ -155,9 +170,12 @@ def reject_outliers(
         Option(
             "robust SDs by which a transient must differ more than usual to be dropped", above=0
         ),
-    ] = 5.0,
+    ] = _OUTLIER_SDS,
 ) -> Scan:
-    """Drop the aligned transients that motion has spoiled, and count them."""
+    """Drop the aligned transients that motion has spoiled, and count them.
+
+    Of edited data, the whole pair is dropped.
+    """
     scan = with_rows_sorted(scan)
     if not (found := _transients(scan)):
         return passed_on(scan, REJECTION, _NO_TRANSIENTS)
@@ -166,24 +184,18 @@ def reject_outliers(
     good = usable(groups) & _with_signal(scan)
     # Rows that are all zeros were never acquired, whereas non-finite ones were spoiled.
     acquired = np.asarray(groups.any(axis=(0, 2))) & _with_signal(scan)
-    keep = np.asarray(good.any(axis=0))
+    steps = len(CONDITIONS) if known.paired else 1
+    keep = np.asarray(good.reshape(-1, steps, good.shape[1]).all(axis=1).any(axis=0))
     for alike in setting_groups(scan, axis):
         rows = alike[keep[alike]]
         whole = np.flatnonzero(good[:, rows].all(axis=1))
-        if len(rows) >= _FEWEST_TO_REJECT and len(whole):
-            difference = np.mean(
-                [_differences(groups[at, rows, :samples], scan) for at in whole], axis=0
-            )
-            usual = np.median(difference)
-            spread = max(
-                SD_PER_MAD * np.median(np.abs(difference - usual)),
-                _LEAST_RELATIVE_SPREAD * usual,
-                _LEAST_SPREAD,
-            )
-            keep[rows] = difference <= usual + threshold_sds * spread
+        for own in (whole[whole % steps == step] for step in range(steps)):
+            if len(rows) >= _FEWEST_TO_REJECT and len(own):
+                each = [_differences(groups[at, rows, :samples], scan) for at in own]
+                keep[rows] &= _are_usual(np.mean(each, axis=0), threshold_sds)
     require(keep.any(), f"{scan.source}: every transient is empty or holds non-finite samples.")
     _warn_of_silent_rows(scan)
-    rejected, count = int((acquired & ~keep).sum()), int(acquired.sum())
+    rejected, count = steps * int((acquired & ~keep).sum()), steps * int(acquired.sum())
     if rejected:
         warn(f"{scan.source}: {rejected} of {count} transients were rejected as outliers.")
     details = {
@@ -194,6 +206,23 @@ def reject_outliers(
     dims = dims_of_rows(scan, axis, np.flatnonzero(keep))
     kept = recorded(scan, REJECTION, details, fids=scan.fids.compress(keep, axis), dims=dims)
     return with_roles(kept, np.array(known.roles)[keep], known.signal_change, known.cycle)
+
+
+def _are_usual(differences: Reals, threshold_sds: float) -> Booleans:
+    usual = np.median(differences)
+    spread = max(
+        SD_PER_MAD * np.median(np.abs(differences - usual)),
+        _LEAST_RELATIVE_SPREAD * usual,
+        _LEAST_SPREAD,
+    )
+    return np.asarray(differences <= usual + threshold_sds * spread)
+
+
+def _robust_mean(fids: Complexes, scan: Scan) -> Complexes:
+    """Without the spoiled transients, which are rejected only after the alignment."""
+    if len(fids) >= _FEWEST_TO_REJECT:
+        fids = fids[_are_usual(_differences(fids, scan), _OUTLIER_SDS)]
+    return np.asarray(fids.mean(axis=0, dtype=complex))
 
 
 def _differences(fids: Complexes, scan: Scan) -> Reals:
@@ -233,7 +262,8 @@ def average(scan: Data) -> Scan:
         _restored(means, scan, axis),
         dims_of_rows(scan, axis, np.array([rows[0] for rows in settings])),
     )
-    details = {"transients": max(int(good.any(axis=0).sum()) // len(settings), 1)}
+    steps = len(CONDITIONS) if acquisition_of(scan).paired else 1
+    details = {"transients": steps * max(int(good.any(axis=0).sum()) // len(settings), 1)}
     averaged = recorded(scan, AVERAGING, details, fids=fids, dims=dims)
     if len(settings) > 1:
         return with_roles(averaged, [Role.VARIED] * len(settings))

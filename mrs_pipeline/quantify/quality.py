@@ -35,13 +35,22 @@ DESCRIPTIONS = {
     "verdict": "pass, warn or fail; n/a for a spectrum that is masked or empty.",
     "reason": "Why the verdict is not pass.",
 }
-_FROM_SPECTRA = ("snr", "residual_ratio", "unfitted_peak", "unfitted_ppm", "water", "lipid")
+_FROM_SPECTRA = (
+    "snr",
+    "residual_ratio",
+    "unfitted_peak",
+    "unfitted_ppm",
+    "water",
+    "lipid",
+    "subtraction",
+)
 _BLOCK_SAMPLES = 2**16
-# Our choice: the band that remove-water empties by default.
 # Our choice: it holds the lipids at 0.9 and 1.3 ppm, and ends short of NAA.
 _LIPID_BAND_PPM = (0.6, 1.85)
 _BROAD = 2.5  # times the peak's width: such a line among the lipids has taken some of them
 _SIGNIFICANT_SDS = 6.0  # noise exceeds it at one point in 65 million
+# Our choice: choline is looked at within this distance, where noise seldom reaches so many SDs.
+_CHOLINE_REACH_PPM, _ARTEFACT_SDS = 0.1, 4.0
 _HIGHEST_SNR = 500.0  # beyond it, a residual that is harmless would still dwarf the noise
 _ROUNDING = 1e-5  # of the largest sample: the least noise that single precision lets us assume
 # Our choice: the fewest points of that band to measure in, and those averaged at each of its ends.
@@ -169,6 +178,10 @@ def _measure(parts: Parts, rows: Integers, peak: Integers) -> dict[str, Reals]:
         of_metabolite = np.where(on_water | _broad_by_name(fit)[0][peak], np.nan, height)
         measures["water"] = np.abs(parts.spectra(data)[:, water]).max(axis=1) / of_metabolite
         measures["lipid"] = _lipid(parts, rows, residual, matched) / of_metabolite
+    if fit.difference:
+        measures["subtraction"] = _subtraction(
+            parts, Parts.of(fit.difference), rows, width_hz, noise
+        )
     return {name: np.where(np.isinf(values), np.nan, values) for name, values in measures.items()}
 
 
@@ -222,6 +235,28 @@ def _lipid(parts: Parts, rows: Integers, residual: Complexes, matched: _Filter) 
     within = np.zeros_like(spectra)
     within[:, band] = spectra[:, band] - first - (last - first) * np.linspace(0, 1, len(band))
     return matched.tallest(within)[0]
+
+
+def _subtraction(
+    off: Parts, difference: Parts, rows: Integers, width_hz: Reals, noise: Reals
+) -> Reals:
+    """Choline is not edited, so it shows what the difference also holds of creatine under GABA."""
+    estimates = off.fit.estimates
+    is_choline = np.isin([*estimates.names, ""], estimates.sums.get("tCho", ()))
+    if not is_choline.any():
+        return np.full(len(rows), np.nan)
+    every = np.ones((len(rows), len(is_choline)), bool)
+    delay_s = 0.0 if (own := off.fit.lines.delay_s) is None else own[rows, None]
+    turn = np.exp(
+        2j * np.pi * (off.ppm() - off.fit.scan.centre_ppm) * off.fit.scan.spectrometer_mhz * delay_s
+    )
+    left = off.spectra(difference.data(rows) - difference.baseline(rows))
+    left -= turn * off.spectra(difference.lines(rows, every))
+    choline_ppm = np.nanmean(estimates.ppm[rows][:, is_choline[:-1]], axis=1, keepdims=True)
+    near = np.abs(off.ppm() - choline_ppm) < _CHOLINE_REACH_PPM
+    matched = _Filter(off, np.abs(width_hz), noise * np.sqrt(2) * _ARTEFACT_SDS / _SIGNIFICANT_SDS)
+    choline = off.spectra(off.lines(rows, every & is_choline))
+    return np.asarray(matched.tallest(left * near)[0] / matched.tallest(choline)[0])
 
 
 def _error_bar(fit: Fit, rows: Integers, peak: Integers) -> Reals:

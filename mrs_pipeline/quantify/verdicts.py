@@ -8,6 +8,7 @@ import numpy as np
 
 from mrs_pipeline.core.acquisition import acquisition_of
 from mrs_pipeline.core.arrays import Reals
+from mrs_pipeline.core.editing import GABA_PLUS, target_of
 from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.estimates import Estimates, detected, with_sums
 from mrs_pipeline.core.fit import Fit
@@ -86,6 +87,12 @@ MEASURES = {
         "The tallest feature of the residual over the peak, both smoothed by the linewidth; 0 "
         "if noise could have made it.",
         (0.15, 0.4),
+    ),
+    "subtraction": Measure(
+        "subtraction artefact",
+        "Edited data: what is left of choline in the difference spectrum over its height in OFF, "
+        "both smoothed by the linewidth; 0 if noise could have made it.",
+        (0.04, 0.1),
     ),
     "error_bar": Measure(
         "error bar",
@@ -181,6 +188,8 @@ def _main_metabolites(rows: Estimates, scan: Scan) -> list[str]:
     Along a series or over a grid, low signal is part of the design, and the reference is enough.
     """
     usual = nucleus_facts(scan.nucleus).main if len(scan.batch) == 1 else ()
+    target = target_of(acquisition_of(scan).edit_on_ppm or 0)
+    usual = (*usual, (GABA_PLUS, target.name)) if target else usual
     names = [rows.reference, *(find_name(rows.names, *spellings) for spellings in usual)]
     return list(dict.fromkeys(filter(None, names)))
 

@@ -1,5 +1,6 @@
 """The figures of one spectrum's fit."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ def plot_fit(fit: Fit, spectrum: int | None) -> Any:
     row = view.featured if spectrum is None else spectrum
     require(0 <= row < count, f"{fit.scan.source}: spectrum must be from 0 to {count - 1}.")
     require(row in view.parts.fitted, f"{fit.scan.source}: spectrum {row} was not fitted.")
-    return PlotlyFigure(fit_figure(view, row, smooth_fill(view)))
+    return PlotlyFigure(drawn_fit(view, row, smooth_fill(view)))
 
 
 def smooth_fill(view: View, wanted: int = _SMOOTH_POINTS) -> int:
@@ -36,16 +37,24 @@ def smooth_fill(view: View, wanted: int = _SMOOTH_POINTS) -> int:
     return 2 if np.ptp(view.ppm_range) / (ppm[1] - ppm[0]) < wanted else 1
 
 
-def stacked(spectra: Spectra) -> Reals:
-    """(rows, curves, points) on one scale: the residual about 1, data from 0, the rest below."""
-    data, model = spectra.data.real, spectra.fit.real
-    residual = data - model
+def stacked(spectra: Spectra, deepest: float = np.inf) -> Reals:
+    """(rows, curves, points) on one scale: the residual about 1, data from 0, the rest below.
+
+    Curves are cut off below `deepest` times the height of the fit.
+    """
+    residual, floor = (
+        (spectra.data - spectra.fit).real,
+        -deepest * (abs(spectra.fit.real.max()) or 1),
+    )
+    data, model, each = (
+        np.maximum(own.real, floor) for own in (spectra.data, spectra.fit, spectra.components)
+    )
     low = np.minimum(data, model).min(axis=1, keepdims=True)
     high = np.maximum(data, model).max(axis=1, keepdims=True)
     scale = 1.04 * (high - low - np.minimum(residual.min(axis=1, keepdims=True), 0))
     scale = np.where(scale > 0, scale, 1)
     whole = [(own - low) / scale for own in (data, spectra.baseline.real, model)]
-    components = spectra.components.real / scale[:, None] + _levels(spectra)[:, None]
+    components = each / scale[:, None] + _levels(spectra)[:, None]
     return np.concatenate([np.stack([*whole, 1 + residual / scale], axis=1), components], axis=1)
 
 
@@ -53,11 +62,18 @@ def _levels(spectra: Spectra) -> Reals:
     return -_STEP_PIXELS / _PIXELS * (2 + np.arange(spectra.components.shape[1]))
 
 
-def fit_figure(view: View, row: int, fill: int) -> Figure:
+def drawn_fit(view: View, row: int, fill: int) -> Figure:
+    """The figure of one spectrum."""
+    return fit_figure(
+        view.spectra(np.array([row]), fill), view.names, view.parts.fit.baseline is not None
+    )
+
+
+def fit_figure(
+    spectra: Spectra, names: Sequence[str], has_baseline: bool, deepest: float = np.inf
+) -> Figure:
     """Data, baseline, fit, residual and every component, in that order of traces."""
-    spectra = view.spectra(np.array([row]), fill)
-    ppm, (data, baseline, fit, residual, *components) = spectra.ppm, stacked(spectra)[0]
-    has_baseline = view.parts.fit.baseline is not None
+    ppm, (data, baseline, fit, residual, *components) = spectra.ppm, stacked(spectra, deepest)[0]
     behind = {"showlegend": False, "zorder": -1, "opacity": 0.75}
     traces = [
         curve(ppm, data, "data", figures.INK),
@@ -66,12 +82,12 @@ def fit_figure(view: View, row: int, fill: int) -> Figure:
         curve(ppm, residual, "residual", figures.GREY),
         *(
             {**curve(ppm, values, name, figures.BLUE), **behind}
-            for name, values in zip(view.names, components, strict=True)
+            for name, values in zip(names, components, strict=True)
         ),
     ]
     rows = axis(
         tickvals=[1, *_levels(spectra).tolist()],
-        ticktext=["residual", *map(label, view.names)],
+        ticktext=["residual", *map(label, names)],
         showgrid=False,
     )
     height = _PIXELS + _STEP_PIXELS * (len(components) + 2) + 120

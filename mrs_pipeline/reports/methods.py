@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mrs_pipeline.core.acquisition import Origin, basis_rows
+from mrs_pipeline.core.editing import GABA_PLUS
 from mrs_pipeline.core.fit import Fit, StatedLevel, WaterScaling
 from mrs_pipeline.core.scan import steps_applied
 from mrs_pipeline.core.stages import public_declarations
@@ -103,6 +104,8 @@ def _model(parts: Parts) -> list[str]:
         f"Of these, {', '.join(known.added)} were added by the software." * bool(known.added),
         "The macromolecules and the moieties of the main metabolites could depart from their "
         "shapes under Gaussian priors." * known.mismatch,
+        "GABA+ is the whole edited signal at 3 ppm, with macromolecules, in units of GABA."
+        * (GABA_PLUS in fit.estimates.sums),
         "Soft priors steadied the amplitudes of weak metabolites." * known.amplitude_priors,
         f"Linewidths were held at {'learned' if known.learned else 'stated'} differences from each "
         "other, leaving one broadening free in each spectrum (Purvis et al.)."
@@ -157,7 +160,9 @@ def _kinetics(kinetics: Columns) -> str:
 def _outputs(fit: Fit) -> str:
     estimates = fit.estimates
     kinds = [
-        "Multiples of the basis signals" if fit.method == "basis" else "Amplitudes at time zero",
+        "Multiples of the basis signals"
+        if fit.knowledge.kind == "basis"
+        else "Amplitudes at time zero",
         f"ratios to {estimates.reference}" * bool(estimates.reference),
         "ratios corrected for saturation" * ("ratio_corrected" in estimates.columns),
         "concentrations in mM" * ("concentration_mM" in estimates.columns),

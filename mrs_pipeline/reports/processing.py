@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from mrs_pipeline.core.acquisition import acquisition_of
 from mrs_pipeline.core.arrays import Complexes
 from mrs_pipeline.core.errors import InputError
 from mrs_pipeline.core.scan import Scan, steps_applied, usable
 from mrs_pipeline.io.nifti import peek, read_scan
-from mrs_pipeline.processing import eddy, phasing, water
+from mrs_pipeline.processing import eddy, pairing, phasing, water
 from mrs_pipeline.reports import figures
 from mrs_pipeline.reports.figures import Panel, axis, curve, figure
 from mrs_pipeline.reports.spectra import View, plain_spectrum, within
@@ -32,6 +33,8 @@ def processing_panels(
         method, details = done[-1] if done else ("", {})
         if "skipped" in details:
             idle[name] = str(details["skipped"])
+            continue
+        if method == pairing.METHOD:  # the conditions have a figure of their own
             continue
         panels.append(_compared(name, method, details, read_scan(before), read_scan(after), view))
         if isinstance(details.get("offset_hz"), list):
@@ -72,7 +75,9 @@ def _one_fid(scan: Scan, after: Scan, voxel: Sequence[int]) -> tuple[Complexes, 
     kept = {dim.tag for dim in after.dims}
     for dim in scan.dims:
         count = len(fids)
-        if dim.tag == "DIM_DYN" and dim.tag in kept:
+        if dim.tag == "DIM_EDIT" and acquisition_of(scan).paired:
+            fids, word = fids[0], "the condition OFF"
+        elif dim.tag == "DIM_DYN" and dim.tag in kept:
             fids, word = fids.mean(axis=0), f"the mean of {count} transients"
         else:
             kind = {"DIM_DYN": "transients", "DIM_COIL": "coils"}.get(dim.tag, "spectra")

@@ -21,8 +21,9 @@ from mrs_pipeline.quantify.quality import DESCRIPTIONS, quality_columns
 from mrs_pipeline.quantify.verdicts import MEASURES, VERDICTS, Limits, limits_for, scan_verdict
 from mrs_pipeline.reports import explorer, series
 from mrs_pipeline.reports.diagram import diagram_of
+from mrs_pipeline.reports.edited import edited_panels
 from mrs_pipeline.reports.figures import Panel
-from mrs_pipeline.reports.fit import circle_panels, fit_caption, fit_figure, smooth_fill
+from mrs_pipeline.reports.fit import circle_panels, drawn_fit, fit_caption, smooth_fill
 from mrs_pipeline.reports.methods import methods_of
 from mrs_pipeline.reports.page import write_page
 from mrs_pipeline.reports.processing import processing_panels
@@ -85,6 +86,7 @@ def _quality(fit: Fit, context: Context) -> tuple[Columns, dict[str, Limits]]:
         limits = limits_for(fit.scan.nucleus, {})
         return quality_columns(fit, limits), limits
     quality = read_columns(context.quality_file)
+    quality.setdefault("subtraction", np.full(len(fit.scan.batch), np.nan))  # 0.1.0 had none
     require(
         quality.keys() >= DESCRIPTIONS.keys() and len(quality["snr"]) == len(fit.scan.batch),
         f"{context.quality_file}: this is not the quality_file of this fit.",
@@ -208,13 +210,14 @@ def _kinetics_rows(kinetics: Columns) -> list[list[str]]:
 def _fit_parts(view: View, table: Columns, quality: Columns) -> dict[str, Any]:
     fit = view.parts.fit
     if not len(view.parts.fitted):
-        return {"fit": None, "explorer": None, "circles": []}
+        return {"fit": None, "explorer": None, "edited": [], "circles": []}
     many = len(fit.scan.batch) > 1
     fill = smooth_fill(view, _EXPLORED_POINTS) if many else smooth_fill(view)
     return {
-        "fit": Panel("", fit_figure(view, view.featured, fill), fit_caption(view)),
+        "fit": Panel("", drawn_fit(view, view.featured, fill), fit_caption(view)),
         "explorer": many
         and explorer.packed_numbers(view, table, quality) | explorer.packed_curves(view, fill),
+        "edited": edited_panels(view, quality),
         "circles": circle_panels(view) if fit.method == "cfit" else [],
     }
 

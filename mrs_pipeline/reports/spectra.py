@@ -25,11 +25,13 @@ class Spectra:
     baseline: Complexes
     components: Complexes
     """(rows, components, points)"""
+    departures: Complexes | float = 0.0
+    """By what the metabolites' moieties differ from the components."""
 
     @property
     def fit(self) -> Complexes:
         """The whole model."""
-        return np.asarray(self.components.sum(axis=1) + self.baseline)
+        return np.asarray(self.components.sum(axis=1) + self.baseline + self.departures)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,8 @@ class View:
         data = parts.spectra(parts.data(rows), fill)[:, shown] * own_delay - starts
         baseline = self._baseline(rows, fill)[:, shown] * own_delay
         spectra = Spectra(ppm[shown], data * turn, baseline * turn, np.stack(components, axis=1))
+        if parts.fit.knowledge.mismatch:
+            spectra = replace(spectra, departures=self._departures(rows, fill)[:, shown] * turn)
         if fill == 1 or parts.ppm_range is None:
             return spectra
         # A first-order phase or a spline wraps round the end of the FID, and zero-filling would
@@ -82,6 +86,14 @@ class View:
         between = ((np.arange(len(ppm)) - len(ppm) // 2) % fill > 0)[shown]
         residual = self._residual(rows, fill)[:, shown] * own_delay * turn
         return replace(spectra, data=np.where(between, spectra.fit + residual, spectra.data))
+
+    def _departures(self, rows: Integers, fill: int) -> Complexes:
+        """What the model holds beside its lines and its baseline."""
+        parts = self.parts
+        every = np.ones((len(rows), len(parts.fit.estimates.names) + 1), bool)
+        model = parts.spectra(parts.fit.model[rows, : parts.samples] - parts.baseline(rows))
+        left = model * self._delays(rows, parts.ppm())[1] - parts.spectra(parts.lines(rows, every))
+        return parts.spectra(np.fft.ifft(np.fft.ifftshift(left * parts.in_range(), -1)), fill)
 
     def _residual(self, rows: Integers, fill: int) -> Complexes:
         """That of the fitted range alone."""

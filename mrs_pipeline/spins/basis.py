@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -56,7 +56,8 @@ def recipe_for(
     if facts["sequence"].origin == Origin.ASSUMED:
         warn(
             f"{scan.source}: its header names no sequence, so the basis is simulated for "
-            f"{timing.sequence.upper()}. If that is wrong, give --set basis.sequence=NAME."
+            f"{str(facts['sequence'].value).upper()}. If that is wrong, give --set "
+            "basis.sequence=NAME."
         )
     mhz = round(scan.spectrometer_mhz, MHZ_DIGITS)
     finer = math.ceil(2 * _HALF_BAND_PPM * mhz * scan.dwell_s)
@@ -93,6 +94,14 @@ def _chosen(
 @lru_cache(maxsize=8)
 def basis_of(recipe: Recipe) -> Basis:
     """The basis, on a scale of 1 for each proton of a singlet, or 0.5 under STEAM."""
+    if not (pulse := recipe.timing.editing):
+        return _of_one_condition(recipe)
+    pulse = replace(pulse, ppm=float(dict(recipe.facts)["edit_on_ppm"].value))
+    on = _of_one_condition(replace(recipe, timing=replace(recipe.timing, editing=pulse)))
+    return replace(_of_one_condition(recipe), on=on)
+
+
+def _of_one_condition(recipe: Recipe) -> Basis:
     sampling: tuple[Any, ...] = recipe.timing, recipe.mhz, recipe.dwell_s, recipe.samples
     decay = np.exp(-np.pi * recipe.linewidth_hz * recipe.dwell_s * np.arange(recipe.samples))
     return Basis(

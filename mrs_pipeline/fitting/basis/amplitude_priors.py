@@ -55,6 +55,9 @@ class AmplitudePriors:
     own_macromolecules: bool
     """Whether they are those of our table, and not a basis's of the same names."""
     echo_time_s: float | None
+    unheld: str = ""
+    """A weak metabolite that gets no prior, because it was edited for."""
+    ratios: tuple[tuple[tuple[str, str], tuple[float, float]], ...] = tuple(_RATIOS.items())
 
     @classmethod
     def of(
@@ -93,10 +96,10 @@ class AmplitudePriors:
 
     def _of_metabolites(self, amplitudes: Reals, level: Reals, scale: float) -> _Priors:
         for key, usual in _WEAK.items():
-            if key in self.keys:
+            if key in self.keys and key != self.unheld:
                 spread = _OWN_SPREADS.get(key, _WEAK_SPREAD)
                 yield self._selector(key) - usual * level, spread * usual * scale
-        for pair, (ratio, sd) in _RATIOS.items():
+        for pair, (ratio, sd) in self.ratios:
             first, second = map(self._selector, pair)
             if first.any() and second.any():
                 size = (first + second) @ amplitudes / (1 + ratio)

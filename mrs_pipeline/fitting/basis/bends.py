@@ -9,6 +9,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -19,6 +20,9 @@ from mrs_pipeline.core.metabolites import BY_KEY, TOTALS, is_macromolecule
 from mrs_pipeline.core.names import spelling_key
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.fitting.basis.signals import Signals
+
+if TYPE_CHECKING:
+    from mrs_pipeline.fitting.basis.model import BasisModel
 
 # Humps as broad as a macromolecule's peak: where they lie, their Gaussian width in ppm, their
 # Lorentzian one in Hz, and their protons in mM under the tallest macromolecules.
@@ -44,7 +48,9 @@ _FIRST_SAMPLES = 4
 
 
 @dataclass(frozen=True)
-class _Moieties:
+class Moieties:
+    """How molecules are parted by shift, and how free each part is."""
+
     keys: tuple[str, ...]
     edges_ppm: tuple[float, ...]
     size_sds: tuple[float, ...]
@@ -54,17 +60,17 @@ class _Moieties:
 
 
 _MOLECULES = (
-    _Moieties(("naa", "naag"), (2.25,), (0, 0.15)),
+    Moieties(("naa", "naag"), (2.25,), (0, 0.15)),
     # Water suppression takes part of the line at 3.9 ppm.
-    _Moieties(("cr", "pcr"), (3.5,), (0, 0.25)),
-    _Moieties(("gpc", "pcho", "cho"), (3.42,), (0, 0.15)),
-    _Moieties(("glu",), (2.22, 3.0), (0.15, 0, 0.15)),
-    _Moieties(("gln",), (2.28, 3.0), (0.15, 0, 0.15)),
-    _Moieties(("ins",), (3.39, 3.85), (0.15, 0, 0.15)),
+    Moieties(("cr", "pcr"), (3.5,), (0, 0.25)),
+    Moieties(("gpc", "pcho", "cho"), (3.42,), (0, 0.15)),
+    Moieties(("glu",), (2.22, 3.0), (0.15, 0, 0.15)),
+    Moieties(("gln",), (2.28, 3.0), (0.15, 0, 0.15)),
+    Moieties(("ins",), (3.39, 3.85), (0.15, 0, 0.15)),
     # The lines of lipid beside 2.04 ppm vary with its saturation.
-    _Moieties(("lip20",), (2.15, 2.5), (0, 1.5, 1.5)),
+    Moieties(("lip20",), (2.15, 2.5), (0, 1.5, 1.5)),
     # Simulators disagree on whether its line at 3.77 ppm is a singlet or a doublet.
-    _Moieties(("gsh",), (3.4,), (0, 0.5), 6.0),
+    Moieties(("gsh",), (3.4,), (0, 0.5), 6.0),
 )
 
 
@@ -76,14 +82,28 @@ class Kind(IntEnum):
     MOIETY = 2
     LIPID = 3
     WATER = 4
+    EDITING = 5
+    SUBTRACTION = 6
 
 
-STRAY = (Kind.LIPID, Kind.WATER)
+STRAY = (Kind.LIPID, Kind.WATER, Kind.SUBTRACTION)
 """The kinds that say nothing against the basis."""
+OF_LINES = (Kind.MOIETY, Kind.EDITING, Kind.SUBTRACTION)
+"""The kinds that belong to the metabolites, and not to the baseline."""
 _BACKGROUND_KINDS = np.repeat(
     [Kind.HUMP, Kind.RIPPLE, Kind.LIPID, Kind.WATER],
     [len(_HUMPS_PPM), len(_RIPPLES_PPM), *(2 * len(own) for own in _STRAY_PPM)],
 )
+
+
+class Moiety(NamedTuple):
+    """A part of some signals that may differ from the rest."""
+
+    signals: Integers
+    parts: Complexes
+    sds: Reals
+    """Of its size, phase, damping and shift."""
+    kind: Kind = Kind.MOIETY
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,34 +113,41 @@ class Bends:
     times: Reals
     background: Complexes
     """(humps, ripples and stray signals, samples), for the usual amount of macromolecules."""
+    kinds: Integers
+    """Of those."""
     level: Reals
     """(signals,): its product with the amplitudes is 1 for a healthy brain in mM."""
     macromolecules: Reals
     """Likewise, for the usual amount of macromolecules."""
     usual_mM: Reals
     """Of the weak metabolites, whose bends stay although a rough fit may lose them."""
-    moieties: tuple[tuple[Integers, Complexes, Reals], ...]
-    """Each with its signals, their parts, and the SDs of its size, phase, damping and shift."""
+    moieties: tuple[Moiety, ...]
 
     @classmethod
-    def of(cls, signals: Signals, fids: Complexes, scan: Scan, background: bool) -> "Bends":
-        """For `signals`, which the fit has scaled to `fids`."""
-        keys, times = [spelling_key(n) for n in signals.names], scan.times_s[: fids.shape[1]]
-        unit = signals.unit * np.abs(fids).max() / np.abs(signals.fids).max()
+    def of(cls, signals: Signals, model: "BasisModel", scan: Scan, background: bool) -> "Bends":
+        """Those that all conditions of `model` share."""
+        keys, fids = [spelling_key(n) for n in signals.names], model.signals
+        unit = signals.unit / model.scale
         is_broad = np.array([is_macromolecule(key) for key in keys])
         totals = [own for own in TOTALS if np.isin(keys, own.parts).any()]
         in_totals = np.isin(keys, [key for own in totals for key in own.parts])
         usual_protons = sum(size for *_, size in _usual_macromolecules())
         weak = {key: own.brain_mM or 0 for key, own in BY_KEY.items() if key != "ins"}
+        broad = _background(scan, model.times) if background and is_broad.any() else fids[:0]
         return cls(
-            times,
-            (unit * _background(scan, times) if background and is_broad.any() else fids[:0]).astype(
-                np.complex64
-            ),
+            model.times,
+            (unit * broad).astype(np.complex64),
+            _BACKGROUND_KINDS[: len(broad)],
             in_totals / max(sum(own.brain_mM for own in totals), 1),
             is_broad * np.abs(fids[:, :_FIRST_SAMPLES] / unit).max(axis=1) / usual_protons,
             np.array([weak.get(key, 0.0) for key in keys]),
-            tuple(own for molecule in _MOLECULES for own in _moieties(molecule, keys, fids, scan)),
+            tuple(
+                own
+                for molecule in _MOLECULES
+                for own in moieties_of(
+                    molecule, keys, fids.reshape(len(keys), model.conditions, -1), scan
+                )
+            ),
         )
 
     def around(
@@ -129,23 +156,22 @@ class Bends:
         """The `spectra` of the bends of a fit with these amplitudes, and the kind of each."""
         sizes = np.abs(amplitudes)
         level = self.level @ sizes
-        own = _BACKGROUND_KINDS[: len(self.background)]
+        kinds = [self.kinds]
         macromolecules = max(self.macromolecules @ sizes, _LEAST_MACROMOLECULES * level)
         made = [
-            spectra(self.background) * np.where(np.isin(own, STRAY), level, macromolecules)[:, None]
+            spectra(self.background)
+            * np.where(np.isin(self.kinds, STRAY), level, macromolecules)[:, None]
         ]
         if self.moieties:
             amplitudes = np.where(sizes < self.usual_mM * level, self.usual_mM * level, amplitudes)
-            fids = np.array([amplitudes[rows] @ parts for rows, parts, _ in self.moieties])
+            fids = np.array([amplitudes[own.signals] @ own.parts for own in self.moieties])
             plain, timed = spectra(fids), spectra(fids * self.times)
-            sds = np.array([own for *_, own in self.moieties]).T
+            sds = np.array([own.sds for own in self.moieties]).T
             made.append(
                 (np.array([plain, 1j * plain, timed, 1j * timed]) * sds[..., None])[sds > 0]
             )
-        bends = np.vstack(made)
-        kinds = np.full(len(bends), int(Kind.MOIETY))
-        kinds[: len(own)] = own
-        return bends, kinds
+            kinds.append(np.tile([own.kind for own in self.moieties], (len(sds), 1))[sds > 0])
+        return np.vstack(made), np.concatenate(kinds)
 
 
 def _usual_macromolecules() -> Iterator[tuple[float, float, float]]:
@@ -171,20 +197,23 @@ def _background(scan: Scan, times: Reals) -> Complexes:
     return np.array(bends)
 
 
-def _moieties(
-    molecule: _Moieties, keys: list[str], fids: Complexes, scan: Scan
-) -> Iterator[tuple[Integers, Complexes, Reals]]:
-    """A basis file does not tell moieties apart, but its narrow lines can be parted by shift."""
+def moieties_of(
+    molecule: Moieties, keys: list[str], fids: Complexes, scan: Scan
+) -> Iterator[Moiety]:
+    """A basis file does not tell moieties apart, but its narrow lines can be parted by shift.
+
+    `fids` is (signals, conditions, samples).
+    """
     rows, mhz = np.flatnonzero(np.isin(keys, molecule.keys)), scan.spectrometer_mhz
     if not len(rows):
         return
-    spectra = fft.fft(fids[rows], 2 * fids.shape[1])
-    ppm = scan.centre_ppm + fft.fftfreq(spectra.shape[1], scan.dwell_s) / mhz
+    spectra = fft.fft(fids[rows], 2 * fids.shape[-1])
+    ppm = scan.centre_ppm + fft.fftfreq(spectra.shape[-1], scan.dwell_s) / mhz
     above = [
         (1 + np.tanh((ppm - own) / _EDGE_PPM)) / 2 for own in (-np.inf, *molecule.edges_ppm, np.inf)
     ]
     others = np.array([_PHASE_SD, np.pi * _WIDTH_SD_PPM * mhz, 2 * np.pi * _SHIFT_SD_PPM * mhz])
     for n, (low, high) in enumerate(itertools.pairwise(above)):
         leeway = molecule.last_leeway if n == len(molecule.edges_ppm) else 1.0
-        parts = fft.ifft(spectra * (low - high))[:, : fids.shape[1]]
-        yield rows, parts, np.append(molecule.size_sds[n], leeway * others)
+        parts = fft.ifft(spectra * (low - high))[..., : fids.shape[-1]].reshape(len(rows), -1)
+        yield Moiety(rows, parts, np.append(molecule.size_sds[n], leeway * others))

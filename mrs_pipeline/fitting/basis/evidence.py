@@ -25,6 +25,8 @@ _SCALE_PRIORS = {
     Kind.MOIETY: (0.7, 8.0),
     Kind.LIPID: (1.5, -6.0),
     Kind.WATER: (1.5, -6.0),
+    Kind.EDITING: (0.7, 8.0),
+    Kind.SUBTRACTION: (0.7, np.inf),
 }
 # Our choice: the likelihood is that of an imperfect model, so its logarithm is divided by this
 # before smoothnesses are averaged. Those with less than this share of the best weight are dropped.

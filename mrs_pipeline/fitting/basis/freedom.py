@@ -17,7 +17,7 @@ from mrs_pipeline.fitting.basis.model import KINDS, BasisModel, Layout
 from mrs_pipeline.fitting.basis.options import BasisOptions
 from mrs_pipeline.fitting.basis.signals import Signals
 from mrs_pipeline.fitting.basis.steps import Freedom
-from mrs_pipeline.fitting.model.baseline import spline
+from mrs_pipeline.fitting.model.baseline import PairedSpline, spline
 from mrs_pipeline.fitting.model.constraints import GAUSS_PER_HZ2
 from mrs_pipeline.fitting.model.inputs import bins_within
 
@@ -67,10 +67,19 @@ def model_for(scan: Scan, signals: Signals, options: BasisOptions) -> tuple[Basi
         else None
     )
     # Signals of unit size keep single precision in range, whatever the basis's own scale.
-    fids = signals.fids / np.abs(signals.fids).max()
-    return BasisModel(
-        layout, fids, scan.times_s[:samples], bins, omega - omega.mean(), splines
-    ), len(bins) * step_ppm
+    each = [own for own in (signals.fids, signals.on_fids) if own is not None]
+    scale = float(np.abs(signals.fids).max())
+    model = BasisModel(
+        layout,
+        np.hstack(each) / scale,
+        np.tile(scan.times_s[:samples], len(each)),
+        bins,
+        np.tile(omega - omega.mean(), len(each)),
+        PairedSpline.of(splines) if splines and len(each) > 1 else splines,
+        scale,
+        len(each),
+    )
+    return model, len(bins) * step_ppm
 
 
 def freedom_of(layout: Layout, signals: Signals, options: BasisOptions, mhz: float) -> Freedom:

@@ -4,10 +4,11 @@
 
 Each of ω, d, g and e is a shared value plus, optionally, one for each metabolite or group. L(t) is
 a shared lineshape, free to be asymmetric. A first-order phase multiplies the spectrum.
+For edited data, the samples and the bins of ON follow those of OFF, and all variables are shared.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -82,10 +83,31 @@ class BasisModel:
     omega: Reals
     """rad/s of each bin from the middle of the range: the pivot of the first-order phase."""
     spline: Spline | None
+    scale: float
+    """By which the basis's signals were divided."""
+    conditions: int = 1
+
+    @property
+    def samples(self) -> int:
+        """Of one condition."""
+        return len(self.times) // self.conditions
 
     def spectra(self, fids: Complexes) -> Complexes:
         """The fitted bins of each row."""
-        return np.asarray(fft.fft(fids, norm="ortho")[..., self.bins])
+        each = fids.reshape(*fids.shape[:-1], self.conditions, self.samples)
+        fitted = fft.fft(each, norm="ortho")[..., self.bins]
+        return np.asarray(fitted.reshape(*fids.shape[:-1], len(self.omega)))
+
+    def mixed(self, mixing: Sequence[float]) -> "BasisModel":
+        """The model of one combination of the conditions, such as their difference."""
+        return replace(
+            self,
+            signals=np.asarray(mixing) @ self.signals.reshape(-1, self.conditions, self.samples),
+            times=self.times[: self.samples],
+            omega=self.omega[: len(self.bins)],
+            spline=None,
+            conditions=1,
+        )
 
     def shape_terms(self, lifetime_s: float) -> Reals:
         """Smooth bumps in time, flat at zero so that they leave the amplitude alone."""
@@ -107,11 +129,12 @@ class BasisModel:
         rate, curvature = (self.layout.exponents(x, power) for power in (1, 2))
         if rate.any():
             step = self.times[1] - self.times[0]
-            block = int(np.sqrt(len(self.times))) + 1
+            block = int(np.sqrt(self.samples)) + 1
             coarse = np.exp(np.outer(rate, self.times[0] + step * block * np.arange(block)))
             fine = np.exp(np.outer(rate, step * np.arange(block)))
             own = coarse.astype(precision)[:, :, None] * fine.astype(precision)[:, None, :]
-            signals *= own.reshape(len(rate), -1)[:, : len(self.times)]
+            each = signals.reshape(len(rate), self.conditions, -1)
+            each *= own.reshape(len(rate), 1, -1)[..., : self.samples]
         if curvature.any():
             signals *= np.exp(np.outer(curvature, self.times**2))
         return np.asarray(signals)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from mrs_pipeline.core.arrays import Booleans, Complexes, Integers, Reals
-from mrs_pipeline.fitting.basis.bends import Kind
+from mrs_pipeline.fitting.basis.bends import OF_LINES
 from mrs_pipeline.fitting.kernel.algebra import RIDGE
 from mrs_pipeline.fitting.model.baseline import Spline
 
@@ -114,5 +114,5 @@ class Nuisance:
         if len(sizes):
             sizes = lapack.dpotrs(self._lower, sizes, lower=True)[0]
         of_moiety = np.zeros(len(sizes), bool)
-        of_moiety[: len(self.kinds)] = self.kinds == Kind.MOIETY
+        of_moiety[: len(self.kinds)] = np.isin(self.kinds, OF_LINES)
         return as_complex(sizes * ~of_moiety @ self.rows), as_complex(sizes * of_moiety @ self.rows)

@@ -64,6 +64,8 @@ class Signals:
     added: tuple[str, ...]
     """The signals that the basis lacked."""
     is_simulated: bool
+    on_fids: Complexes | None = None
+    """For edited data, the signals in the condition ON; `fids` are then those in OFF."""
 
 
 @dataclass(frozen=True)

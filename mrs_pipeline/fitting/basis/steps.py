@@ -144,7 +144,7 @@ class Steps:
     def _options(self) -> Reals | None:
         """The shares of each smoothness that is tried; None if there is nothing to choose."""
         spline = self.model.spline
-        return spline.shares(spline.freedoms()) if spline and not self.smoothness_ppm else None
+        return spline.candidates() if spline and not self.smoothness_ppm else None
 
     def _phased(self, problem: BasisProblem, x: Reals) -> tuple[float, Reals]:
         """The best of twelve phases by non-negative least squares, and its cost."""
@@ -191,7 +191,7 @@ class Steps:
 
     def fit(self, fid: Complexes, offsets_hz: Reals) -> Solution:
         """Fit one FID, which may be in any units."""
-        tail_sd = float(noise_sd(fid))
+        tail_sd = float(noise_sd(fid[: self.model.samples]))
         solution = self._detailed(fid, offsets_hz, tail_sd)
         if solution.is_bent and tail_sd < _NOISE_FREE * np.abs(fid).max():
             # Bends can stand in for an exact solution that lies far from the priors.
@@ -269,7 +269,7 @@ class Steps:
     ) -> Nuisance:
         """The bends about `x` and the spline, as free as before or else as is usual."""
         model = self.model
-        bends, kinds = np.zeros((0, len(model.bins)), complex), np.zeros(0, int)
+        bends, kinds = np.zeros((0, len(model.omega)), complex), np.zeros(0, int)
         if self.bends:
             envelope = model.envelope(x, problem.terms)[1].astype(np.complex64)
             ramp = np.exp(1j * x[SLOPE] * model.omega)

@@ -1,5 +1,6 @@
 """From the variables of a basis fit to the rows of the table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from mrs_pipeline.core.metabolites import SINGLETS, is_lipid, is_macromolecule
 from mrs_pipeline.core.names import spelling_key
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.status import Status
+from mrs_pipeline.fitting.basis.bends import Kind
 from mrs_pipeline.fitting.basis.model import DAMPING, GAUSS, PHASE, SHIFT, SLOPE, BasisModel
 from mrs_pipeline.fitting.basis.nuisance import as_complex
 from mrs_pipeline.fitting.basis.signals import Signals
@@ -22,6 +24,8 @@ from mrs_pipeline.fitting.model.gathering import Rows, per
 _MISFIT_SDS, _MISFIT_SHARE = 6.0, 0.25
 # Our choice: it is looked for within so many linewidths of a signal's tallest line.
 _MISFIT_REACH_WIDTHS = 1.5
+# Our choice: bends of this multiple of their usual size hide a basis that does not suit the data.
+_WRONG_BASIS_SCALE = 15.0
 # Our choice: signals are broadened by this before their tallest line is found, to merge close ones.
 _BLUR_PPM = 0.02
 # Our choice: with less than this share of its top in the fitted range, a signal is out of band.
@@ -62,10 +66,15 @@ class Summary:
     """Of each fitted bin."""
     tallest_ppm: Reals
     """Of each signal's tallest line within the range; NaN if it has none there."""
+    mixing: Reals
+    """The factor of each editing condition in the spectrum that is summarised."""
 
     @classmethod
-    def of(cls, model: BasisModel, signals: Signals, scan: Scan) -> "Summary":
+    def of(
+        cls, model: BasisModel, signals: Signals, scan: Scan, mixing: Sequence[float]
+    ) -> "Summary":
         """The summary for fits of `model`."""
+        model = model.mixed(mixing)
         samples, mhz = len(model.times), scan.spectrometer_mhz
         ppm = scan.centre_ppm + fft.fftfreq(samples, scan.dwell_s)[model.bins] / mhz
         blurred = (model.signals * np.exp(-np.pi * _BLUR_PPM * mhz * model.times)).astype(
@@ -87,6 +96,7 @@ class Summary:
             scan,
             ppm,
             np.where(peak > _IN_BAND_SHARE * spectra.max(axis=1), place, np.nan),
+            np.array(mixing),
         )
 
     @property
@@ -97,7 +107,7 @@ class Summary:
     def rows(self, solution: Solution, scale: float) -> BasisRows:
         """The results of one spectrum, whose FID was divided by `scale`."""
         model, layout, x = self.model, self.model.layout, solution.x
-        unit = scale / np.abs(self.signals.fids).max()
+        unit = scale / model.scale
         weights, own = layout.amplitudes(x), solution.covariance[layout.linear, layout.linear]
         along = unit_phasor(weights)
         along[np.setdiff1d(np.arange(len(along)), layout.turned)] = 1
@@ -109,18 +119,23 @@ class Summary:
         by_noise = mixing @ solution.noise_covariance @ mixing.T
         if solution.is_bent:
             own = by_noise + _MODEL_SHARE * (own - by_noise) + self._size_variance(np.abs(weights))
-        envelope, rate = model.envelope(x, solution.problem.terms)[1], layout.exponents(x, 1)
+        terms, rate = solution.problem.terms[:, : model.samples], layout.exponents(x, 1)
+        envelope = model.envelope(x, terms)[1]
         omega = 2 * np.pi * fft.fftfreq(len(envelope), self.scan.dwell_s)
         pivot = np.exp(1j * x[SLOPE] * (model.omega[0] - omega[model.bins[0]]))
         spectrum = fft.fft(weights @ model.corrected(x, np.complex128) * envelope, norm="ortho")
         spectrum *= pivot * np.exp(1j * x[SLOPE] * omega)
         baseline, shares = np.zeros_like(spectrum), solution.nuisance.shares
-        baseline[model.bins], bent = solution.nuisance.parts(solution.residual)
+        baseline[model.bins], bent, residual = (
+            self.mixing @ part.reshape(len(self.mixing), -1)
+            for part in (*solution.nuisance.parts(solution.residual), as_complex(solution.residual))
+        )
         spectrum[model.bins] += bent
         present = np.where(np.isnan(self.tallest_ppm), np.nan, 1.0)
         broad = np.array([is_lipid(name) or is_macromolecule(name) for name in self.signals.names])
         width_hz = self._width_hz(envelope)
-        flags = self._flags(solution, spectrum[model.bins], baseline[model.bins] + bent, width_hz)
+        left = np.abs(residual - baseline[model.bins] - bent)
+        flags = self._flags(solution, spectrum[model.bins], left, width_hz)
         flags[prior_weight > _PRIOR_LED_SHARE] |= Status.PRIOR_LED
         return BasisRows(
             amplitude=present * np.abs(weights) * unit,
@@ -135,7 +150,9 @@ class Summary:
             offset_hz=np.array(x[SHIFT] / (2 * np.pi)),
             noise_sd=np.array(solution.noise_sd * scale),
             baseline_smoothness_ppm=np.array(
-                np.nan if shares is None else np.ptp(self.ppm) / shares.sum()
+                np.nan
+                if shares is None
+                else np.ptp(self.ppm) / shares[: len(shares) // len(self.mixing)].sum()
             ),
             weight=weights * unit * pivot,
             rate=rate,
@@ -185,7 +202,7 @@ class Summary:
         return float((last - first + sum(beyond)) / (len(shape) * self.scan.dwell_s))
 
     def _flags(
-        self, solution: Solution, fitted: np.ndarray, baseline: np.ndarray, width_hz: float
+        self, solution: Solution, fitted: Complexes, left: Reals, width_hz: float
     ) -> Integers:
         layout, at_bound = self.model.layout, solution.at_bound
         flags = np.full(
@@ -193,6 +210,10 @@ class Summary:
         )
         if (at_bound & (solution.x > 0))[[DAMPING, GAUSS]].any():
             flags |= Status.LINEWIDTH_AT_BOUND
+        nuisance = solution.nuisance
+        bent = nuisance.scales[nuisance.kinds[~np.isin(nuisance.kinds, (Kind.LIPID, Kind.WATER))]]
+        if solution.noise_sd * bent.max(initial=0) > _WRONG_BASIS_SCALE:
+            flags |= Status.MISFIT
         for kind in layout.kinds:
             own = layout.own(kind)
             reached = (at_bound[own] & (solution.x[own] != 0)) @ layout.groups > 0
@@ -201,7 +222,6 @@ class Summary:
         width_ppm = max(width_hz / self.scan.spectrometer_mhz, self.ppm[1] - self.ppm[0])
         place = self.tallest_ppm + solution.x[SHIFT] / (2 * np.pi * self.scan.spectrometer_mhz)
         near = np.abs(self.ppm - place[:, None]) < _MISFIT_REACH_WIDTHS * width_ppm
-        left = np.abs(as_complex(solution.residual) - baseline)
         # The noise from the residual's smaller half, which a misfit leaves alone.
         noise = np.median(left) / np.sqrt(2 * np.log(2))
         worst, height = (near * left).max(axis=1), (near * np.abs(fitted)).max(axis=1)

@@ -56,6 +56,10 @@ class Spline:
             freedom = np.append(freedom, len(self.roughness) * (1 - np.geomspace(0.1, 1e-3, 5)))
         return np.asarray(freedom)
 
+    def candidates(self) -> Reals:
+        """The shares of each smoothness that is worth trying."""
+        return self.shares(self.freedoms())
+
     def weighted(self, rows: Complexes, factors: Reals) -> Complexes:
         """U·diag(factors)·Uᵀ applied to each of (rows, points)."""
         parts = np.concatenate([rows.real, rows.imag])
@@ -111,6 +115,28 @@ class Spline:
         return self.shares(
             free + np.exp(np.interp(place, range(len(freedom)), np.log(freedom - free)))
         )
+
+
+@dataclass(frozen=True, eq=False)
+class PairedSpline(Spline):
+    """Over two spectra in turn: one spline for their sum, and one for their difference."""
+
+    single: Spline
+
+    @classmethod
+    def of(cls, single: Spline) -> "PairedSpline":
+        """From the spline of one spectrum."""
+        mixing = np.array([[1, -1], [1, 1]]) / np.sqrt(2)
+        return cls(np.kron(mixing, single.vectors), np.tile(single.roughness, 2), single)
+
+    def shares(self, freedom: Reals | float) -> Reals:
+        """With this `freedom` for each of the two."""
+        return np.tile(self.single.shares(freedom), 2)
+
+    def candidates(self) -> Reals:
+        """Each has a smoothness of its own, since most of a baseline cancels in the difference."""
+        each = self.single.candidates()
+        return np.array([np.append(a, b) for a in each[1::3] for b in each[:-1:3]])
 
 
 @lru_cache(maxsize=16)

@@ -1,20 +1,23 @@
 """From what the user asked for, and a scan's header, to a plan."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from mrs_pipeline.core.acquisition import KEYS, acquisition_of
+from mrs_pipeline.core.acquisition import FOUR_STEP, KEYS, acquisition_of
 from mrs_pipeline.core.axes import TIME_KEY
 from mrs_pipeline.core.companions import SCAN_COMPANIONS
-from mrs_pipeline.core.errors import InputError, require
+from mrs_pipeline.core.errors import InputError, collected_warnings, require
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.scan import Scan, axis_of
 from mrs_pipeline.fitting.model.constraints import check_nucleus
+from mrs_pipeline.io.loading import Corrections, taken_in
 from mrs_pipeline.io.priors import load_priors
 from mrs_pipeline.io.shipped import locate, shipped
+from mrs_pipeline.processing.rows import is_edited
 from mrs_pipeline.study.planning.plan import ARGUMENTS, Plan, make_plan
 from mrs_pipeline.study.planning.registry import stage_class
 from mrs_pipeline.study.planning.simulation import (
@@ -36,7 +39,9 @@ from mrs_pipeline.study.planning.workflow_file import (
 _MANY_DYNAMICS = 100
 # A hyperpolarised signal decays from each dynamic to the next, so any two are a time course.
 _HYPERPOLARISED_DYNAMICS = 2
-SHORT_ECHO = "short-echo"
+SHORT_ECHO, EDITED = "short-echo", "edited"
+# Our choice: a shorter TE has no room for editing pulses, so such data need no look.
+_SHORTEST_EDITED_S = 0.05
 # Our choice: below this TE, coupled metabolites and macromolecules spoil a fit of singlets.
 _LONG_ECHO_S = 0.1
 _FOR_RELAXATION = {"InversionTime", "RepetitionTime"}
@@ -86,10 +91,12 @@ class Traits:
     dynamics: int
     echo_time_s: float | None = None
     """None if it is not known, or if the timing varies as for a measurement of T1."""
+    edited: str = ""
+    """What shows that it is edited, in words."""
 
 
-def traits_of(scan: Scan) -> Traits:
-    """The traits of a scan."""
+def traits_of(scan: Scan, samples: Callable[[], Scan] | None = None) -> Traits:
+    """The traits of a scan. `samples` reads it, if its header cannot rule out editing."""
     known = acquisition_of(scan)
     varied = [
         f"{key} varies along {tag}"
@@ -109,11 +116,53 @@ def traits_of(scan: Scan) -> Traits:
         "".join(varied[:1]),
         scan.fids.shape[axis] if axis else 1,
         None if known.varied.keys() & _FOR_RELAXATION else known.echo_time_s,
+        _editing(scan, samples) if scan.nucleus == "1H" and not varied else "",
     )
+
+
+def _editing(scan: Scan, samples: Callable[[], Scan] | None) -> str:
+    known, axis = acquisition_of(scan), axis_of(scan, "DIM_DYN")
+    if is_edited(scan):
+        return "its header has several editing conditions"
+    if axis is None or scan.fids.shape[axis] == 1 or (known.echo_time_s or 1) < _SHORTEST_EDITED_S:
+        return ""
+    if (known.sequence or "").startswith(("mega", FOUR_STEP)) and not known.edit_conditions:
+        return "its header names an editing sequence"
+    with suppress(InputError), collected_warnings():  # the stage that loads it will say the same
+        if samples and is_edited(seen := samples()):
+            return acquisition_of(seen).cycle
+    return ""
+
+
+def _load_options(analysis: Analysis) -> Mapping[str, Any]:
+    def of_load(setting: str) -> bool:
+        return setting.strip().lower().startswith(f"{LOAD}.")
+
+    stated = Analysis(
+        settings=tuple(filter(of_load, analysis.settings)),
+        study_settings=tuple(own for own in analysis.study_settings if of_load(own[0])),
+    )
+    return make_plan(configured(stated, EDITED), ARGUMENTS).steps[LOAD].options
+
+
+def samples_of(
+    analysis: Analysis, file: Path, sidecar: Mapping[str, Any]
+) -> Callable[[], Scan] | None:
+    """For `traits_of`, if the choice of a workflow is open."""
+
+    def read() -> Scan:
+        options = _load_options(analysis)
+        return taken_in({"in_file": file}, {}, {"in_file": sidecar}, None, Corrections(**options))[
+            0
+        ]
+
+    return None if analysis.workflow or analysis.priors or analysis.method else read
 
 
 def usual_workflow(scan: Traits, has_basis: bool) -> tuple[str, str]:
     """The shipped workflow for such a scan, and the reason."""
+    if scan.edited:
+        return EDITED, scan.edited
     if has_basis:
         return SHORT_ECHO, "a basis is given"
     if scan.is_grid:
@@ -178,8 +227,11 @@ def choose(analysis: Analysis, scan: Traits, files: Collection[str]) -> Choice:
     """Plan the analysis of `scan`, for which `files` tells which further inputs exist."""
     reasons, name = [], analysis.workflow
     if name is None:
-        name, why = usual_workflow(scan, analysis.basis is not None)
-        if echo_s := _short_echo_s(analysis, scan, name):
+        for_peaks = analysis.priors or analysis.method
+        name, why = usual_workflow(
+            replace(scan, edited="") if for_peaks else scan, analysis.basis is not None
+        )
+        if name != EDITED and (echo_s := _short_echo_s(analysis, scan, name)):
             name, why = SHORT_ECHO, f"TE is {1e3 * echo_s:g} ms; its basis is simulated"
         reasons.append(f"workflow {name}, because {why}")
     workflow = configured(analysis, name)

@@ -13,6 +13,7 @@ from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.fitting.basis.signals import check_basis
 from mrs_pipeline.io.basis import load_basis
 from mrs_pipeline.io.loading import Corrections, glimpse_of, taken_in
+from mrs_pipeline.processing.pairing import pair_conditions
 from mrs_pipeline.processing.rows import refuse_edited
 from mrs_pipeline.processing.transients import checked_as_repeats
 from mrs_pipeline.processing.water_reference import other_voxel
@@ -20,10 +21,11 @@ from mrs_pipeline.study.bids.derivatives import PLOTLY
 from mrs_pipeline.study.bids.discovery import Found
 from mrs_pipeline.study.bids.events import exercise_times
 from mrs_pipeline.study.bids.study_file import Rule
-from mrs_pipeline.study.planning.analysis import Analysis, Choice, choose, traits_of
+from mrs_pipeline.study.planning.analysis import Choice, choose, samples_of, traits_of
 from mrs_pipeline.study.planning.workflow_file import LOAD
 from mrs_pipeline.study.scan.job import Job
 
+_PAIRING = "pair-conditions"
 _MIXING_STAGES = {"align", "average", "reject-outliers", "sum-spectra"}
 
 
@@ -89,7 +91,11 @@ def _planned(
     for name, file in scan.companions.items() if nucleus_facts(glimpse.nucleus).has_water else ():
         files[name] = file
         glimpse_of(root / file, str(file), scan.sidecars[name])
-    choice = _checked(chosen, rule.analysis, glimpse, frozenset(files) - {"in_file"})
+    traits = traits_of(
+        glimpse, samples_of(rule.analysis, root / scan.file, scan.sidecars["in_file"])
+    )
+    choice = chosen(rule.analysis, traits, frozenset(files) - {"in_file"})
+    _check(choice, glimpse)
     if scan.events and any(step.use == "kinetics" for step in choice.plan.steps.values()):
         choice = _with_events(choice, exercise_times(root / scan.events))
     job = Job(
@@ -104,15 +110,11 @@ def _planned(
     return replace(task, job=job, glimpse=glimpse, pool_linewidths=rule.analysis.pool_linewidths)
 
 
-def _checked(
-    chosen: Callable[..., Choice], analysis: Analysis, glimpse: Scan, files: frozenset[str]
-) -> Choice:
-    choice = chosen(analysis, traits_of(glimpse), files)
+def _check(choice: Choice, glimpse: Scan) -> None:
     choice.check(glimpse)
     if "basis" in choice.arguments:
         check_basis(load_basis(choice.arguments["basis"]), glimpse)
     _check_rows(choice, glimpse)
-    return choice
 
 
 def _with_events(choice: Choice, times: dict[str, float]) -> Choice:
@@ -125,6 +127,8 @@ def _with_events(choice: Choice, times: dict[str, float]) -> Choice:
 
 def _check_rows(choice: Choice, scan: Scan) -> None:
     uses = {step.use for step in choice.plan.steps.values()}
+    if _PAIRING in uses:
+        return
     if uses & _MIXING_STAGES:
         refuse_edited(scan)
     if "average" in uses:
@@ -143,6 +147,8 @@ def looked_at(task: Task) -> Task:
     try:
         with collected_warnings() as notes:
             scan, companions = taken_in(files, job.labels, job.sidecars, job.choice.priors, given)
+            for step in job.choice.plan.steps.values():
+                scan = pair_conditions(scan, **step.options) if step.use == _PAIRING else scan
             _check_rows(job.choice, scan)
             for reason in filter(None, (other_voxel(scan, own) for own in companions.values())):
                 warn(f"{scan.source}: {reason}.")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mrs_pipeline.core.errors import InputError
+from mrs_pipeline.interfaces.base import SPECTRA
 from mrs_pipeline.io.sidecars import read_json
 from mrs_pipeline.study.planning.analysis import Choice
 from mrs_pipeline.study.scan.graph import StageFailure, build_graph, run_graph
@@ -19,6 +20,7 @@ TABLE, SIDECAR, QUALITY = "metabolites.tsv", "metabolites.json", "quality.tsv"
 _TIED_TO_TABLE = (
     "report.html",
     "baseline.nii.gz",
+    *(f"difference_{name}.nii.gz" for name in SPECTRA),
     QUALITY,
     "quality.json",
     "kinetics.tsv",

@@ -11,7 +11,7 @@ from mrs_pipeline.io.loading import glimpse_of, is_nifti
 from mrs_pipeline.io.nifti import save
 from mrs_pipeline.io.scanner import read_any
 from mrs_pipeline.io.sidecars import sidecar_of
-from mrs_pipeline.study.planning.analysis import Analysis, choose, traits_of
+from mrs_pipeline.study.planning.analysis import Analysis, choose, samples_of, traits_of
 from mrs_pipeline.study.scan.job import Job
 
 
@@ -71,7 +71,8 @@ def plan_file(
             for key in files
             if key in scans
         }
-    choice = choose(analysis, traits_of(glimpses["in_file"]), files.keys() - {"in_file"})
+    samples = samples_of(analysis, files["in_file"], sidecar_of(files["in_file"]))
+    choice = choose(analysis, traits_of(glimpses["in_file"], samples), files.keys() - {"in_file"})
     choice.check(glimpses["in_file"])
     if "eddy_ref" in given and not any(
         step.use == "correct-eddy-currents" for step in choice.plan.steps.values()
