@@ -35,6 +35,7 @@ _MODULES = {
     "io.loading": ("load",),
     "io.nifti": ("save",),
     "io.priors": ("load_priors",),
+    "io.segmentation": ("add_tissue_fractions",),
     "io.simulation": ("simulate_basis",),
     "processing.coils": ("combine_coils",),
     "processing.eddy": ("correct_eddy_currents",),

@@ -10,8 +10,10 @@ import pytest
 import mrs_pipeline as mrs
 from mrs_pipeline.core.status import Status, status_text
 from mrs_pipeline.io.basis import save_basis
+from mrs_pipeline.io.segmentation import save_image
 from mrs_pipeline.simulate import series
 from mrs_pipeline.simulate.basis import brain_basis
+from mrs_pipeline.simulate.head import head_images
 from mrs_pipeline.simulate.short_echo import HEALTHY_MM
 from mrs_pipeline.simulate.signals import simulate
 from mrs_pipeline.simulate.study import demo_scans
@@ -45,12 +47,19 @@ def bring_the_readers_files():
     Path("sheet.csv").write_text(SHEET)
     save_basis(brain_basis(), "press30.BASIS")
     Path("raw").mkdir()
+    names = {"anat": "T1w", "gm": "T1w_pve_1", "wm": "T1w_pve_2", "csf": "T1w_pve_0"}
+    for name, image in head_images().items():
+        save_image(image, Path(f"{names[name]}.nii.gz"))
+    Path("bids/derivatives/smriprep/sub-01").mkdir(parents=True)
     for scan in demo_scans():
         subject, kind = scan.entities["subject"], scan.entities["acquisition"]
         stem = f"bids/sub-{subject}/mrs/sub-{subject}"
         if kind == "press":
             write_rda(Path(f"raw/{subject}_press.rda"), scan.scans["svs"])
             write_rda(Path(f"raw/{subject}_water.rda"), scan.scans["mrsref"])
+        elif kind == "mega":
+            mrs.save(scan.scans["svs"], "mega.nii.gz")
+            mrs.save(scan.scans["mrsref"], "mega_water.nii.gz")
         elif "svs" in scan.scans:
             task = "_task-exercise" * (kind == "muscle")
             mrs.save(scan.scans["svs"], f"{stem}{task}_acq-{kind}_svs.nii.gz")

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import click
 
-from mrs_pipeline.core.companions import COMPANIONS
+from mrs_pipeline.core.companions import COMPANIONS, TISSUE_NAMES
 from mrs_pipeline.core.errors import InputError, MRSWarning, require
 from mrs_pipeline.core.version import VERSION
 
@@ -101,7 +101,15 @@ def cli() -> None:
             own.flag, type=_PATH, metavar="FILE", help=f"{own.help[0].upper()}{own.help[1:]}."
         )
         for own in COMPANIONS.values()
+        if not own.shared_flag
     )
+)
+@click.option(
+    "--tissue",
+    nargs=3,
+    type=_PATH,
+    metavar="GM WM CSF",
+    help="Probability maps of grey matter, white matter and CSF, in the scan's own space.",
 )
 @_FORMAT
 def fit(
@@ -111,6 +119,7 @@ def fit(
     with _importing():
         from mrs_pipeline.cli.fit import fit_files
 
+    analysis |= dict(zip(TISSUE_NAMES, analysis.pop("tissue") or [None] * 3, strict=True))
     companions = {name: file for name in COMPANIONS if (file := analysis.pop(name))}
     return fit_files(files, out, _analysis(**analysis), companions, jobs, format)
 
@@ -157,6 +166,12 @@ _STUDY = _options(
         metavar="FILE",
         help="A study file: an analysis for each kind of scan.",
     ),
+    click.option(
+        "--derivatives",
+        type=_PATH,
+        metavar="DIR",
+        help="BIDS derivatives with each subject's probseg or dseg files, as sMRIPrep writes them.",
+    ),
     click.option("--participant-label", multiple=True, metavar="L...", help="Only these subjects."),
     click.option("--session-label", multiple=True, metavar="L...", help="Only these sessions."),
     click.option(
@@ -177,6 +192,7 @@ _STUDY = _options(
 def _request(
     bids_dir: Path,
     study: Path | None,
+    derivatives: Path | None,
     participant_label: tuple[str, ...],
     session_label: tuple[str, ...],
     filters: tuple[str, ...],
@@ -194,7 +210,7 @@ def _request(
         key, _, values = text.partition("=")
         require(values, f"--filter {text}: write ENTITY=LABEL, as in acq=press.")
         labels.setdefault(entity_name(key, f"--filter {text}"), []).extend(values.split(","))
-    return Request(bids_dir, labels, _analysis(**analysis), study)
+    return Request(bids_dir, labels, _analysis(**analysis), study, derivatives)
 
 
 @cli.command(cls=_StudyCommand)

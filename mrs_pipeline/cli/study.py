@@ -24,6 +24,7 @@ from mrs_pipeline.core.errors import InputError, collected_warnings
 from mrs_pipeline.core.version import VERSION
 from mrs_pipeline.io.tables import read_columns
 from mrs_pipeline.quantify.verdicts import VERDICTS, scan_verdict
+from mrs_pipeline.study.bids.anatomy import with_images
 from mrs_pipeline.study.bids.derivatives import WORK, check_places, describe
 from mrs_pipeline.study.bids.discovery import Filters, discover
 from mrs_pipeline.study.bids.study_file import Rule, load_rules
@@ -46,6 +47,7 @@ class Request:
     filters: Filters
     analysis: Analysis
     study_file: Path | None
+    derivatives: Path | None = None
 
     def tasks(self, out: Path) -> list[Task]:
         """Find and plan the scans."""
@@ -54,7 +56,8 @@ class Request:
             if self.study_file
             else [Rule({}, self.analysis)]
         )
-        tasks = plan_tasks(self.root, out, discover(self.root, self.filters), rules)
+        scans = with_images(self.root, discover(self.root, self.filters), self.derivatives)
+        tasks = plan_tasks(self.root, out, scans, rules)
         if not tasks:
             raise InputError(f"{self.study_file}: every scan of {self.root} is skipped.")
         return tasks
@@ -129,7 +132,7 @@ def run_study(
         # Without any analysis given, the participant level's own is taken as it was.
         stated = request.study_file or request.analysis != Analysis(report=request.analysis.report)
         archive = Archive(out) if stated else None
-        records = [current_record(task, archive) for task in tasks]
+        records = [current_record(task, archive, bool(request.derivatives)) for task in tasks]
         if all(record.error for record in records):
             raise InputError(f"{out}: no scan has current results. {records[0].error}")
     reused, files, reports = 0, [], request.analysis.report
@@ -168,7 +171,7 @@ def check_study(request: Request) -> int:
     subjects = len({task.scan.entities.get("subject") for task in tasks})
     say(f"{request.root}: {len(tasks)} scans of {subjects} subjects")
     say_table(
-        ["scan", "data", "water reference", "workflow", "priors or basis"],
+        ["scan", "data", "water reference", "segmentation", "workflow", "priors or basis"],
         [_checked_row(task) for task in tasks],
     )
     _say_acquisitions(tasks)
@@ -185,7 +188,7 @@ def check_study(request: Request) -> int:
 
 def _checked_row(task: Task) -> list[str]:
     if not task.job or not task.glimpse:
-        return [task.scan.name, "problem", "", "", ""]
+        return [task.scan.name, "problem", "", "", "", ""]
     scan, choice = task.glimpse, task.job.choice
     grid = ["×".join(map(str, scan.fids.shape[:3]))] * (scan.fids.shape[:3] != (1, 1, 1))
     dims = [
@@ -198,6 +201,7 @@ def _checked_row(task: Task) -> list[str]:
         task.scan.name,
         data,
         Path(task.job.labels.get("water_ref", "none")).name,
+        Path(task.job.labels.get("gm") or task.job.labels.get("dseg", "none")).name,
         Path(choice.plan.name).name,
         model,
     ]

@@ -100,3 +100,10 @@ def detected(estimates: Estimates) -> Booleans:
     return np.asarray(
         np.abs(estimates.amplitude) > DETECTION_SDS * standard_deviations(estimates.covariance)
     )
+
+
+def scaled(estimates: Estimates, factors: Reals) -> Estimates:
+    """Amplitudes times `factors`, which may vary by spectrum and by metabolite."""
+    factors = np.broadcast_to(factors, estimates.amplitude.shape)
+    covariance = estimates.covariance * factors[:, :, None] * factors[:, None, :]
+    return replace(estimates, amplitude=estimates.amplitude * factors, covariance=covariance)

@@ -9,7 +9,7 @@ import numpy as np
 from mrs_pipeline.core.arrays import Complexes, Integers, Reals
 from mrs_pipeline.core.estimates import Estimates
 from mrs_pipeline.core.scan import Scan
-from mrs_pipeline.core.tissues import Tissue
+from mrs_pipeline.core.tissues import Per, Tissue
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +81,7 @@ class WaterScaling:
     timing_s: Sequence[float]
     """TE and TR."""
     water_timing_s: Sequence[float]
+    per: Per = "litre-of-tissue"
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,11 @@
-"""Whether two images lie on the same voxels."""
+"""Images in the scanner, and whether two lie on the same voxels."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mrs_pipeline.core.arrays import Integers, Reals
 
@@ -13,6 +16,21 @@ _TOLERANCE_VOXELS = 0.25
 # Our choice: sides within 2 % keep a volume within 6 %, and a turn of 10° moves a corner by a
 # tenth of a side.
 _SIZE_TOLERANCE, _TURN_TOLERANCE_DEG = 0.02, 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """A volume of numbers, with the affine from its indices to the scanner's mm."""
+
+    values: NDArray[Any]
+    affine: Reals
+    source: str
+
+
+def corners(grid: Sequence[int]) -> Reals:
+    """(4, 8): the outer corners of a grid of voxels, as homogeneous indices."""
+    unit = np.indices((2, 2, 2)).reshape(3, -1)
+    return np.vstack([unit * np.array(grid)[:, None] - 0.5, np.ones(8)])
 
 
 def is_placed(affine: Reals | None) -> bool:

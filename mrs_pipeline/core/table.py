@@ -1,10 +1,13 @@
 """The metabolite table: its columns and what each means."""
 
+from dataclasses import replace
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.core.axes import series_columns
 from mrs_pipeline.core.estimates import Estimates, ratios, standard_deviations, with_sums
 from mrs_pipeline.core.scan import Scan
@@ -16,6 +19,17 @@ _SPOILS_RATIOS = Status.NOT_DETECTED | Status.MISFIT | Status.BROAD | Status.AMB
 CRLB = "amplitude_crlb"
 STATUS_ENDING = "_status"
 """A further column whose name ends so holds status bits."""
+
+FRACTIONS, FRACTION_ORIGIN = ("fraction_gm", "fraction_wm", "fraction_csf"), "fraction_origin"
+
+
+class FractionOrigin(IntEnum):
+    """Where a voxel's tissue fractions come from."""
+
+    SEGMENTATION = 0
+    GIVEN = 1
+    ASSUMED = 2
+
 
 DESCRIPTIONS = {
     "spectrum": "Running index of the spectrum, from 0.",
@@ -51,8 +65,19 @@ DESCRIPTIONS = {
     "prior_weight": "The share of the amplitude's variance that stems from the amplitude priors.",
     "baseline_smoothness_ppm": "The range per degree of freedom of the baseline.",
     "noise_sd": "Noise SD per sample and real channel, as used for the error bars.",
+    "fraction_gm": "The voxel's share of grey matter.",
+    "fraction_wm": "The voxel's share of white matter.",
+    "fraction_csf": "The voxel's share of CSF.",
+    FRACTION_ORIGIN: "Where the fractions come from: segmentation, given or assumed.",
     "skipped_points": "First points of the FID that were left out of the fit.",
 }
+
+
+def with_fractions(estimates: Estimates, fractions: Reals, origin: FractionOrigin) -> Estimates:
+    """`estimates` with the tissue fractions (spectra, 3) among its columns."""
+    own = dict(zip(FRACTIONS, fractions.T, strict=True))
+    own[FRACTION_ORIGIN] = np.full(len(fractions), int(origin))
+    return replace(estimates, columns={**estimates.columns, **own})
 
 
 def row_flags(rows: Estimates) -> NDArray[Any]:
@@ -91,6 +116,9 @@ def table_columns(scan: Scan, estimates: Estimates) -> Columns:
         "status": _as_text(row_flags(rows)),
         **{n: _as_text(v) if n.endswith(STATUS_ENDING) else v for n, v in rows.columns.items()},
     }
+    if FRACTION_ORIGIN in values:
+        words = np.array([own.name.lower() for own in FractionOrigin], object)
+        values[FRACTION_ORIGIN] = words[values[FRACTION_ORIGIN]]
     values[CRLB] = values.pop(CRLB, values["amplitude_sd"])
     series = {
         f"varied_{name}" if name in place or name in values else name: column

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
 from mrs_pipeline.core.stages import Option, Usual
 
@@ -15,6 +15,12 @@ WATER_CONTENT: Triple = (0.78, 0.65, 0.97)
 """Ernst, Kreis and Ross, J Magn Reson B 1993;102:1."""
 UNSEGMENTED: Triple = (0.5, 0.5, 0.0)
 """The fractions that are assumed where none are known."""
+Per = Literal["litre-of-tissue", "kilogram-of-water"]
+UNITS = {
+    "litre-of-tissue": "mmol per litre of tissue without CSF",
+    "kilogram-of-water": "mmol per kilogram of tissue water",
+}
+"""What a concentration from water scaling may be counted in."""
 PH_CONSTANTS = (6.75, 3.27, 5.63)
 """The pK of Pi, and the shifts of its acid and its base from PCr in ppm, as is usual for muscle."""
 
@@ -71,7 +77,9 @@ class Tissue:
 class TissueOptions:
     """What the user says of the voxel's make-up."""
 
-    tissue_fractions: Annotated[Triple, Option(f"the voxel's shares of {_EACH}")] = UNSEGMENTED
+    tissue_fractions: Annotated[
+        Triple, Option(f"the voxel's shares of {_EACH}, where no segmentation gives them")
+    ] = UNSEGMENTED
     water_content: Annotated[Triple, Option(f"the share of water in {_EACH}")] = WATER_CONTENT
     water_t1_s: Annotated[Triple | None, Option(f"T1 of water in {_EACH}, {_BY_FIELD}")] = None
     water_t2_s: Annotated[Triple | None, Option(f"T2 of water in {_EACH}, {_BY_FIELD}")] = None

@@ -104,9 +104,7 @@ class Stage(SimpleInterface):  # type: ignore[misc]
         made = self._call()
         if isinstance(made, Scan):
             return saved(made, folder)
-        table, sidecar = write_metabolites(fit_of(made), folder / "metabolites.tsv")
-        archive = save_fit(fit_of(made), folder / "fit.bin")
-        outputs = {"fit_file": archive, "table_file": table, "sidecar_file": sidecar}
+        outputs = saved_fit(made, folder)
         for prefix, own in (("", made), ("difference_", made.difference)):
             if own and self._declared.estimator:
                 parts = own.scan, own.fitted, own.residual, own.baseline
@@ -162,6 +160,13 @@ def saved(scan: Scan | None, folder: Path, output: str = "out_file") -> dict[str
         return {}
     save(scan, file := folder / f"{output}.nii")
     return {output: file}
+
+
+def saved_fit(result: FitResult, folder: Path) -> dict[str, Any]:
+    """Write the outputs of `TableOutput`."""
+    table, sidecar = write_metabolites(fit_of(result), folder / "metabolites.tsv")
+    archive = save_fit(fit_of(result), folder / "fit.bin")
+    return {"fit_file": archive, "table_file": table, "sidecar_file": sidecar}
 
 
 def _as_text(value: Any) -> Any:

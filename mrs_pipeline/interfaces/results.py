@@ -6,18 +6,47 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, traits
 
+from mrs_pipeline.core.companions import COMPANIONS
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.fitting.basis.edited import fit_edited
-from mrs_pipeline.interfaces.base import EditedOutput, Stage, StageOutput
+from mrs_pipeline.interfaces.base import EditedOutput, Stage, StageOutput, TableOutput, saved_fit
 from mrs_pipeline.interfaces.specs import StageInput, priors_trait
 from mrs_pipeline.io.maps import save_maps
 from mrs_pipeline.io.results import column_entries, load_fit
+from mrs_pipeline.io.segmentation import (
+    add_tissue_fractions,
+    read_segmentation,
+    save_voxel_mask,
+    with_tissue,
+)
 from mrs_pipeline.io.tables import write_json, write_table
 from mrs_pipeline.quantify import kinetics, quality
 
 
 class FitEdited(Stage, function=fit_edited):
     output_spec = EditedOutput
+
+
+class _TissueOutput(TableOutput):
+    voxel_mask = File(
+        exists=True,
+        publish="voxel_mask.nii.gz",
+        desc="the scan's volume, on the segmentation's grid",
+    )
+
+
+class Tissue(Stage, function=add_tissue_fractions):
+    output_spec = _TissueOutput
+
+    def _compute(self, folder: Path) -> dict[str, Any]:
+        files = self._files()
+        result = files.pop("result")
+        maps = read_segmentation(**files)
+        outputs = saved_fit(with_tissue(result, maps), folder)
+        return {
+            **outputs,
+            "voxel_mask": save_voxel_mask(result.scan, maps[0], folder / "mask.nii.gz"),
+        }
 
 
 class _KineticsOutput(StageOutput):
@@ -87,6 +116,7 @@ class _ReportInput(_ResultInput):
     priors = priors_trait(
         desc="the peaks as first given, for free fits beside constrained linewidths"
     )
+    anat = File(exists=True, desc=COMPANIONS["anat"].help)
     title = traits.Str(hidden=True, desc="what the page is called; by default the scan's name")
     remarks = traits.List(traits.Str(), hidden=True, desc="the notes of the other stages")
     workflow = traits.Str(hidden=True, desc="the workflow that ran, as YAML")
@@ -119,5 +149,6 @@ class Report(Stage):
             workflow=self._given("workflow"),
             processing=self._given("processing") or {},
             plotly_url=self._given("plotly_url"),
+            anatomy=self._given("anat"),
         )
         return {"report_file": write_scan_report(folder / "report.html", fit, context)}

@@ -14,7 +14,7 @@ from mrs_pipeline.core.estimates import with_sums
 from mrs_pipeline.core.fit import Fit
 from mrs_pipeline.core.geometry import same_voxels
 from mrs_pipeline.core.scan import Scan
-from mrs_pipeline.core.table import row_flags, table_columns
+from mrs_pipeline.core.table import FRACTIONS, row_flags, table_columns
 from mrs_pipeline.io.files import PathLike
 from mrs_pipeline.io.nifti import (
     opened,
@@ -35,8 +35,7 @@ _OWN_MAPS = (
     "linewidth_hz",
     "status",
 )
-_SHARED_MAPS = {"broadening_hz", "offset_hz", "pH", "PCr_ATP"}
-# Our choice: a mask is on the grid if it is off by less than this, halfway to being ambiguous.
+_SHARED_MAPS = {"broadening_hz", "offset_hz", "pH", "PCr_ATP", *FRACTIONS}
 
 
 def load_mask(path: PathLike, scan: Scan) -> Booleans:

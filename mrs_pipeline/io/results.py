@@ -7,10 +7,11 @@ from typing import Any, cast
 from mrs_pipeline.core.acquisition import sidecar_entry
 from mrs_pipeline.core.errors import InputError, require
 from mrs_pipeline.core.estimates import Estimates, every_column
-from mrs_pipeline.core.fit import Fit, Lines, Window
+from mrs_pipeline.core.fit import Fit, Lines, WaterScaling, Window
 from mrs_pipeline.core.scan import Dimension, Scan
 from mrs_pipeline.core.status import MEANINGS, status_text
 from mrs_pipeline.core.table import DESCRIPTIONS, table_columns
+from mrs_pipeline.core.tissues import UNITS
 from mrs_pipeline.core.version import VERSION
 from mrs_pipeline.io.bundle import read_bundle, write_bundle
 from mrs_pipeline.io.files import PathLike
@@ -50,7 +51,7 @@ def column_entries(names: Any, descriptions: dict[str, str]) -> dict[str, Any]:
 def write_metabolites(fit: Fit, table: Path) -> tuple[Path, Path]:
     """Write the metabolite table and, beside it, its sidecar."""
     columns = table_columns(fit.scan, fit.estimates)
-    sidecar = {
+    sidecar: dict[str, Any] = {
         **column_entries(columns, DESCRIPTIONS),
         "Method": fit.method,
         "RatioReference": fit.estimates.reference,
@@ -58,6 +59,10 @@ def write_metabolites(fit: Fit, table: Path) -> tuple[Path, Path]:
         "Acquisition": sidecar_entry(fit.scan),
         "Settings": settings_of(fit),
     }
+    if fit.scaling and isinstance(used := fit.scaling.concentrations, WaterScaling):
+        sidecar["concentration_mM"]["Description"] = f"Concentration in {UNITS[used.per]}."
+        for name in ("concentration_mM", "concentration_mM_sd"):
+            sidecar[name]["Units"] = "mM" if used.per == "litre-of-tissue" else "mmol/kg"
     return write_table(columns, table), write_json(sidecar, table.with_suffix(".json"))
 
 

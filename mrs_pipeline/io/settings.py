@@ -49,6 +49,7 @@ def _scaling_entries(scaling: Scaling) -> dict[str, Any]:
     return {
         **entries,
         "concentration_reference": "water",
+        "concentration_per": scaled.per,
         **asdict(scaled.tissue),
         "echo_and_repetition_time_s": scaled.timing_s,
         "water_echo_and_repetition_time_s": scaled.water_timing_s,
@@ -89,6 +90,7 @@ def scaling_from(settings: Mapping[str, Any]) -> Scaling | None:
             Tissue(**{each.name: used[each.name] for each in fields(Tissue)}),
             used["echo_and_repetition_time_s"],
             used["water_echo_and_repetition_time_s"],
+            used.get("concentration_per", "litre-of-tissue"),
         )
     return Scaling(scaled, used["t1_s"], used["t2_s"], used["protons"], used.get("ph_constants"))
 

@@ -5,7 +5,7 @@ import numpy as np
 from mrs_pipeline.core.acquisition import Acquisition
 from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.scan import usable
-from mrs_pipeline.core.tissues import Tissue
+from mrs_pipeline.core.tissues import Per, Tissue
 from mrs_pipeline.quantify.kinetic_models import steady_state
 
 # Our choice: the first samples that are left out, and the fewest that the parabola goes through.
@@ -14,13 +14,14 @@ _DISTORTED_SAMPLES, _FEWEST_SAMPLES = 2, 8
 _START_SHARE, _START_SAMPLES = 0.7, 5
 
 
-def visible_water_mM(tissue: Tissue, acquired: Acquisition) -> float:
-    """The water that is seen, per litre of the tissue that holds the metabolites."""
-    fractions = np.array(tissue.tissue_fractions) / sum(tissue.tissue_fractions)
+def visible_water_mM(tissue: Tissue, fractions: Reals, acquired: Acquisition, per: Per) -> Reals:
+    """The water that is seen in voxels of these `fractions` (voxels, 3), over what holds the
+    metabolites: the tissue without CSF, or its water."""
+    fractions = fractions / fractions.sum(axis=1, keepdims=True)
     seen = relaxed(acquired, np.array(tissue.water_t1_s), np.array(tissue.water_t2_s))
-    return float(
-        tissue.pure_water_mM * (fractions * tissue.water_content) @ seen / (1 - fractions[2])
-    )
+    water = fractions * tissue.water_content
+    holding = (fractions if per == "litre-of-tissue" else water)[:, :2].sum(axis=1)
+    return np.asarray(tissue.pure_water_mM * water @ seen / holding)
 
 
 def relaxed(acquired: Acquisition, t1_s: Reals, t2_s: Reals) -> Reals:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mrs_pipeline.core.arrays import Integers
 from mrs_pipeline.core.axes import series_columns
-from mrs_pipeline.core.table import Columns
+from mrs_pipeline.core.table import FRACTIONS, Columns
 from mrs_pipeline.quantify.verdicts import MEASURES
 from mrs_pipeline.reports.fit import WHOLE_CURVES, stacked
 from mrs_pipeline.reports.spectra import View
@@ -67,7 +67,9 @@ def packed_numbers(view: View, table: Columns, quality: Columns) -> dict[str, An
     measures = {"linewidth (Hz)": quality["linewidth_hz"]}
     measures |= {measure.label: quality[name] for name, measure in MEASURES.items()}
     measures |= {
-        name: table[name][::count] for name in ("offset_hz", "pH", "PCr_ATP") if name in table
+        name: table[name][::count]
+        for name in ("offset_hz", "pH", "PCr_ATP", *FRACTIONS)
+        if name in table
     }
     return {
         "shape": [*scan.fids.shape[:3], int(np.prod(scan.fids.shape[3:-1]))],

@@ -12,8 +12,8 @@ from mrs_pipeline.core.editing import GABA_PLUS
 from mrs_pipeline.core.fit import Fit, StatedLevel, WaterScaling
 from mrs_pipeline.core.scan import steps_applied
 from mrs_pipeline.core.stages import public_declarations
-from mrs_pipeline.core.table import Columns
-from mrs_pipeline.core.tissues import Tissue, Triple
+from mrs_pipeline.core.table import FRACTION_ORIGIN, Columns, FractionOrigin
+from mrs_pipeline.core.tissues import UNITS, Triple
 from mrs_pipeline.core.version import VERSION
 from mrs_pipeline.fitting.model.inputs import APODISATION
 from mrs_pipeline.quantify.fit_parts import Parts
@@ -128,7 +128,7 @@ def _scaling(fit: Fit) -> list[str]:
     if isinstance(scaled, StatedLevel):
         sentences.append(f"Concentrations assume {scaled.level_mM:g} mM of {scaled.metabolite}.")
     elif isinstance(scaled, WaterScaling):
-        sentences.append(_water_scaling(scaled.tissue))
+        sentences.append(_water_scaling(scaled, estimates.columns.get(FRACTION_ORIGIN, ())))
     if used.ph_constants and np.isfinite(estimates.columns.get("pH", np.nan)).any():
         sentences.append(
             "pH follows from the shift between Pi and PCr, for a pK of {:g} and limiting shifts of "
@@ -137,13 +137,19 @@ def _scaling(fit: Fit) -> list[str]:
     return sentences
 
 
-def _water_scaling(tissue: Tissue) -> str:
+def _water_scaling(scaled: WaterScaling, origins: Any) -> str:
+    tissue, segmented = scaled.tissue, FractionOrigin.SEGMENTATION in origins
+    source = " from a segmentation" * segmented + " (means over the voxels)" * (
+        segmented and len(origins) > 1
+    )
+
     def each(values: Triple) -> str:
         return "/".join(f"{value:g}" for value in values)
 
     return (
-        "Concentrations were scaled to unsuppressed water (Gasparovic et al. 2006). Grey matter, "
-        f"white matter and CSF were taken to have fractions of {each(tissue.tissue_fractions)}, "
+        f"Concentrations, in {UNITS[scaled.per]}, were scaled to unsuppressed water (Gasparovic "
+        "et al. 2006). Grey matter, white matter and CSF were taken to have fractions of "
+        f"{each(tissue.tissue_fractions)}{source}, "
         f"water contents of {each(tissue.water_content)}, a water T1 of {each(tissue.water_t1_s)} "
         f"s and a water T2 of {each(tissue.water_t2_s)} s; metabolites without values of their "
         f"own, a T1 of {tissue.metabolite_t1_s:g} s and a T2 of {tissue.metabolite_t2_s:g} s."

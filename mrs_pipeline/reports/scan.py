@@ -10,16 +10,24 @@ import numpy as np
 
 from mrs_pipeline.core.acquisition import acquisition_of, basis_rows, fact_rows
 from mrs_pipeline.core.arrays import Integers
-from mrs_pipeline.core.errors import require
-from mrs_pipeline.core.fit import Fit
+from mrs_pipeline.core.errors import InputError, require, warn
+from mrs_pipeline.core.fit import Fit, WaterScaling
+from mrs_pipeline.core.geometry import Image
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.status import MEANINGS, status_text
-from mrs_pipeline.core.table import Columns, table_columns
+from mrs_pipeline.core.table import (
+    FRACTION_ORIGIN,
+    FRACTIONS,
+    Columns,
+    FractionOrigin,
+    table_columns,
+)
+from mrs_pipeline.io.segmentation import read_image
 from mrs_pipeline.io.sidecars import read_json
 from mrs_pipeline.io.tables import read_columns
 from mrs_pipeline.quantify.quality import DESCRIPTIONS, quality_columns
 from mrs_pipeline.quantify.verdicts import MEASURES, VERDICTS, Limits, limits_for, scan_verdict
-from mrs_pipeline.reports import explorer, series
+from mrs_pipeline.reports import anatomy, explorer, series
 from mrs_pipeline.reports.diagram import diagram_of
 from mrs_pipeline.reports.edited import edited_panels
 from mrs_pipeline.reports.figures import Panel
@@ -47,6 +55,7 @@ class Context:
     workflow: str | None = None
     processing: Mapping[str, Sequence[str]] = field(default_factory=dict)
     plotly_url: str | None = None
+    anatomy: str | None = None
 
 
 def write_scan_report(file: Path, fit: Fit, context: Context) -> Path:
@@ -56,6 +65,10 @@ def write_scan_report(file: Path, fit: Fit, context: Context) -> Path:
     view, table = View.of(fit, quality), table_columns(fit.scan, fit.estimates)
     shown = _in_voxel(kinetics, view.voxel) if kinetics else {}
     stages, idle = processing_panels(context.processing, view)
+    image, lacking = _anatomy(fit, context.anatomy)
+    parts = _fit_parts(view, table, quality)
+    if parts["explorer"]:
+        parts["explorer"] |= anatomy.under_maps(fit.scan, image)
     return write_page(
         file,
         "scan.html",
@@ -65,7 +78,7 @@ def write_scan_report(file: Path, fit: Fit, context: Context) -> Path:
         spectra=len(fit.scan.batch),
         verdict=scan_verdict(quality["verdict"]),
         explanation=explanation(quality),
-        notes=[note.removeprefix(f"{fit.scan.source}: ") for note in context.notes],
+        notes=[note.removeprefix(f"{fit.scan.source}: ") for note in (*context.notes, *lacking)],
         acquisition=_acquisition(fit),
         results=_results(fit, table),
         derived=_derived(fit),
@@ -76,9 +89,22 @@ def write_scan_report(file: Path, fit: Fit, context: Context) -> Path:
         idle=idle,
         diagram=diagram_of(context.workflow) if context.workflow else None,
         methods=methods_of(view.parts, quality, limits, kinetics),
-        **_fit_parts(view, table, quality),
+        anatomy=anatomy.voxel_panels(fit.scan, image) if image else [],
+        **parts,
         **_series_parts(view, shown, context.priors),
     )
+
+
+def _anatomy(fit: Fit, file: str | None) -> tuple[Image | None, list[str]]:
+    """The image, or a note on why it is left out. That costs no other part of the page."""
+    if file is None:
+        return None, []
+    try:
+        anatomy.check_cover(fit.scan, image := read_image(file))
+    except InputError as error:
+        warn(note := f"{str(error).replace(file, Path(file).name)} The report shows no anatomy.")
+        return None, [note]
+    return image, []
 
 
 def _quality(fit: Fit, context: Context) -> tuple[Columns, dict[str, Limits]]:
@@ -115,8 +141,10 @@ def _results(fit: Fit, table: Columns) -> list[list[str]]:
     spectra, fitted = len(fit.scan.batch), np.isfinite(fit.estimates.amplitude).any(axis=1)
     wide = {name: column.reshape(spectra, -1) for name, column in table.items()}
     ratio = f"Ratio to {fit.estimates.reference}"
+    used = fit.scaling and fit.scaling.concentrations
+    is_molal = isinstance(used, WaterScaling) and used.per == "kilogram-of-water"
     headings = {
-        "concentration_mM": "mM",
+        "concentration_mM": "mmol/kg" if is_molal else "mM",
         "ratio": ratio,
         "ratio_corrected": f"{ratio}, corrected",
         "amplitude": "Amplitude",
@@ -161,6 +189,11 @@ def _acquisition(fit: Fit) -> dict[str, Any]:
     facts = fact_rows(fit.scan)
     used = [own for own in basis_rows(fit.knowledge.simulated_for) if own not in facts]
     facts += [(f"{label}, for the basis", value, origin) for label, value, origin in used]
+    if FRACTION_ORIGIN in (columns := fit.estimates.columns):
+        shares = " / ".join(f"{median(columns[name]):.2f}" for name in FRACTIONS)
+        facts.append(
+            ("GM / WM / CSF", shares, FractionOrigin(columns[FRACTION_ORIGIN][0]).name.lower())
+        )
     return {"facts": facts, "findings": acquisition_of(fit.scan).findings}
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrs_pipeline.core.arrays import Complexes
+from mrs_pipeline.core.background import macromolecules_at
 from mrs_pipeline.core.editing import CONTROL_PPM, GABA
 from mrs_pipeline.core.nuclei import WATER_PPM
 from mrs_pipeline.core.scan import Dimension, Scan
@@ -19,7 +20,7 @@ EDITED_MM = HEALTHY_MM | {"GABA": 1.4, "GSH": 1.8, "MM": 1.2}
 """MM stands for the macromolecules under GABA, in its units."""
 _MEGA_PRESS = Timing("press", (0.013, 0.055), 0, 1250, Editing(CONTROL_PPM, 0.014), 0.021)
 _T2_S = {"NAA": 0.27, "NAAG": 0.25, "Cr": 0.16, "PCr": 0.16, "GABA": 0.12}
-# The shifts and the protons in mM of the macromolecules that are left at such a TE.
+# The shifts and the protons in mM of the macromolecules that are left at a TE of 68 ms.
 _MACROMOLECULES = {0.92: 5, 1.22: 2, 1.42: 4, 1.7: 6, 2.04: 12, 2.28: 5, 3.0: 3, 3.8: 6}
 
 
@@ -55,7 +56,10 @@ def condition(protocol: Protocol, amounts: Mapping[str, float], pulse_ppm: float
     def left(ppm: float) -> float:
         return float(1 - pulse.inverted(np.array(ppm), protocol.mhz)) ** 2
 
-    lines = [TrueLine("MM", mM * left(ppm), ppm, 10, 15) for ppm, mM in _MACROMOLECULES.items()]
+    faded = macromolecules_at(sum(timing.echoes_s)) / macromolecules_at(0.068)
+    lines = [
+        TrueLine("MM", faded * mM * left(ppm), ppm, 10, 15) for ppm, mM in _MACROMOLECULES.items()
+    ]
     lines.append(TrueLine("water", 200 * left(WATER_PPM), WATER_PPM, 6))
     gains = [_gaba_protons(own, protocol.mhz) for own in (timing, usual)]
     edited = amounts.get("MM", 0) * (gains[0] - gains[1])

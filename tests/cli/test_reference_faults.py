@@ -78,7 +78,7 @@ def test_a_faulty_file_gives_its_right_number(fit_in, folder, arguments, row, co
     ("folder", "arguments", "status", "said"),
     [
         ("faults/edited_rows", f"m.sdat {B}", 2, "edited data"),
-        ("measured/mega_press", "untagged.nii.gz", 2, "edited data"),
+        ("measured/mega_press", "untagged.nii.gz --workflow peaks", 2, "edited data"),
         ("faults/philips_grid", f"m.sdat {B}", 2, "MRSI"),
         ("faults/short_rda", f"m.rda {B}", 2, "states 32768 bytes"),
         ("faults/philips_dicom", "philips.dcm", 2, "SDAT/SPAR"),
@@ -111,10 +111,9 @@ def test_water_removal_spares_the_line_at_its_edge(fit_in):
 
 
 def test_every_bids_key_is_honoured(cli, data):
-    assert cli("run", data / "faults/bids_keys", "out", "--no-report").status == 1
-    (failure,) = read_table("out/group_failures.tsv").itertuples()
-    assert (failure.scan, "edited data" in failure.cause) == ("sub-edit_svs", True)
+    assert cli("run", data / "faults/bids_keys", "out", "--no-report").status == 0
     wide = read_table("out/group_wide.tsv").set_index("subject")
+    assert wide["GABA+_status"].dropna().to_dict() == {"edit": "not-detected"}
     assert wide.NAA_concentration_mM[["gain", "tworefs"]].tolist() == pytest.approx(
         [wide.NAA_concentration_mM["plain"]] * 2, rel=0.01
     )

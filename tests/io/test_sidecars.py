@@ -95,6 +95,6 @@ def test_volume_timing_is_the_time_axis(fitted):
     assert kinetics.value["tau_s"] == pytest.approx(35, abs=3 * kinetics.sd["tau_s"])
 
 
-def test_editing_that_only_the_sidecar_states_is_refused(fitted):
+def test_editing_that_only_the_sidecar_states_is_not_averaged(fitted):
     done = fitted(noisy([metabolites()] * 4), basis=True, sidecar={"EditCondition": ["ON", "OFF"]})
-    assert "edited data" in done.err
+    assert "no usable pair of editing conditions" in done.err

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import mrs_pipeline as mrs
-from fixtures.agreement import IDEAL, VENDORS, agreements
+from fixtures.agreement import DIFFERENCES, IDEAL, VENDORS, agreements
 from mrs_pipeline.simulate.signals import acquisition
-from mrs_pipeline.spins.density import lines_of
+from mrs_pipeline.spins.density import Editing, lines_of
 from mrs_pipeline.spins.molecules import MOLECULES, Part
 from mrs_pipeline.spins.sequences import Timing, lines_under
 
@@ -162,3 +162,25 @@ def test_a_users_molecule_is_simulated_or_refused_by_line(tmp_path, part, messag
     expected = 6 * np.exp((2j * np.pi * (2.222 - 4.65) * 127.7 - 1.5 * np.pi) * scan.times_s)
     assert basis.names[-2:] == ("Thr", "Acn")
     np.testing.assert_allclose(basis.fids[-1], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", DIFFERENCES)
+def test_the_edited_difference_agrees_with_fid_a(data, name):
+    file, made = data / f"simulation/reference/{name}.npz", DIFFERENCES[name]
+    found = {own: r for own, r, _ in agreements(file, *made)}
+    # Rectangular slices leave glutamate short of the others under FID-A's shaped pulses.
+    assert found.pop("Glu") > (0.98 if "shaped" in name else 0.99)
+    assert min(found.values()) > 0.99
+    sizes = {own: size for own, _, size in agreements(file, *made, (2.8, 3.2))}
+    assert sizes["GABA"] == pytest.approx(1, abs=0.1)
+
+
+def test_editing_refocuses_a_weak_coupling_and_saturates_a_singlet():
+    pair, singlet = (Part((3.0, 9.0), ((0, 1, 7.0),)),), (Part((9.0,)),)
+    for pulse_ppm, at_3_ppm, at_9_ppm in ((9.0, 1, 0), (20.0, -1, 1)):
+        timing = Timing(
+            "spin-echo", (1 / 7,), editing=Editing(pulse_ppm, 0.004), first_edit_s=1 / 28
+        )
+        ppm, sizes = lines_under(pair, timing, 300.0)
+        assert sizes[ppm < 4].sum() == pytest.approx(at_3_ppm, abs=0.02)
+        assert lines_under(singlet, timing, 300.0)[1].sum() == pytest.approx(at_9_ppm, abs=0.02)

@@ -23,7 +23,7 @@ _WEAK = {key: entry.brain_mM for key, entry in BY_KEY.items() if entry.brain_mM 
 # Our choice: the SD of a weak metabolite, as a share of its usual level. Glycine has less, because
 # it trades against Ins and takes up whatever else is wrong at 3.55 ppm. Those that studies ask
 # about have more, so that four fifths of a doubling shows.
-_WEAK_SPREAD, _OWN_SPREADS = 0.45, {"gly": 0.3, "gaba": 0.8, "gsh": 0.8, "gln": 0.9, "tau": 0.6}
+_WEAK_SPREAD, _OWN_SPREADS = 0.45, {"gly": 0.3, "gaba": 0.9, "gsh": 0.8, "gln": 1.2, "tau": 0.6}
 # The first's expected multiple of the second, and its SD.
 _RATIOS = {("pcr", "cr"): (0.9, 0.35), ("pcho", "gpc"): (0.55, 0.3), ("naag", "naa"): (0.12, 0.07)}
 # Likewise of the lipid at 1.3 ppm. The last two are LCModel's.

@@ -4,8 +4,8 @@ const all = contentOf(document.getElementById("explorer"));
 const [NX, NY, NZ, ND] = all.shape;
 const METABOLITES = all.metabolites.length;
 const HEADINGS = { amplitude: "Amplitude", ratio: "Ratio", concentration_mM: "mM" };
-const [fitPlot, mapPlot, quantityInput, sliceInput, dynamicInput] =
-  ["fit", "map", "quantity", "slice", "dynamic"].map((id) => document.getElementById(id));
+const [fitPlot, mapPlot, quantityInput, sliceInput, dynamicInput, opacityInput] =
+  ["fit", "map", "quantity", "slice", "dynamic", "opacity"].map((id) => document.getElementById(id));
 
 const columns = Object.fromEntries(Object.entries(all.columns).map(([k, v]) => [k, floatsOf(v)]));
 const textAt = (coded, n) => coded.texts[coded.codes[n]];
@@ -103,7 +103,9 @@ function drawMap() {
   const [zmin, zmax] = colourRange(map);
   const size = Math.max(3, Math.min(9, 180 / Math.max(NX, NY)));
   const traces = [
+    ...(all.anatomy ? [all.anatomy[chosen.z]] : []),
     {
+      opacity: Number(opacityInput?.value ?? 1),
       type: "heatmap", z, zmin, zmax, colorscale: "Viridis", colorbar: { thickness: 12, exponentformat: "e" },
       hovertemplate: "(%{x}, %{y}): %{z:.4g}<extra></extra>",
     },
@@ -126,6 +128,7 @@ function drawMap() {
   };
   return Plotly.react(mapPlot, traces, {
     xaxis: axis("x", NX), yaxis: { ...axis("y", NY), scaleanchor: "x" }, shapes: [frame],
+    annotations: all.sides,
     margin: { l: 44, r: 0, t: 24, b: 40 }, font: fitPlot.layout.font, showlegend: false,
     plot_bgcolor: "#e8e8e8", uirevision: "kept",
   }, CONFIG);
@@ -155,6 +158,7 @@ drawPage(async () => {
     quantityInput.append(...maps.map((map) => element("option", map.title)));
     quantityInput.selectedIndex = all.first_map;
     quantityInput.addEventListener("change", drawMap);
+    opacityInput?.addEventListener("input", drawMap);
   }
   await show();
   mapPlot?.on("plotly_click", ({ points: [{ x, y }] }) => {

@@ -37,7 +37,9 @@ function withSd(value, sd) {
   return `${value.toFixed(places)} ± ${sd.toFixed(places)}`;
 }
 
-const waiting = [...document.querySelectorAll(".plot + script")];
+// The fit comes first, because the explorer needs it.
+const isFit = (script) => script.previousElementSibling.id === "fit";
+const waiting = [...document.querySelectorAll(".plot + script")].sort((a, b) => isFit(b) - isFit(a));
 
 function drawNext() {
   const script = waiting.shift();

@@ -46,6 +46,7 @@ class Found:
     sidecars: Mapping[str, Any] = field(default_factory=dict)
     """The inherited metadata of in_file and of its companions."""
     problem: str = ""
+    notes: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -240,7 +241,7 @@ def _references(
         return {}  # only 1H data have a use for water
     if stated := metadata.get("ReferenceSignal"):
         candidates = [
-            _within(tree, file, str(uri))
+            path_in_study(tree.root, file, str(uri), "ReferenceSignal")
             for uri in (stated if isinstance(stated, list) else [stated])
         ]
         remedy = "Name only one in its ReferenceSignal, or call that for eddy currents acq-ecc."
@@ -286,7 +287,7 @@ def _has_own_scan(tree: _Tree, reference: Path) -> bool:
     )
 
 
-def _within(tree: _Tree, file: Path, uri: str) -> Path:
+def path_in_study(root: Path, file: Path, uri: str, field: str) -> Path:
     """A BIDS URI, or a path from the study, the subject or the scan, as a path in the study."""
     text = re.sub(r"^bids::/?", "", uri)
     options = [
@@ -294,7 +295,7 @@ def _within(tree: _Tree, file: Path, uri: str) -> Path:
         for folder in (Path(), Path(file.parts[0]), file.parent)
     ]
     inside = [own for own in options if not own.is_absolute() and ".." not in own.parts]
-    found = next((own for own in inside if os.path.lexists(tree.root / own)), None)
+    found = next((own for own in inside if os.path.lexists(root / own)), None)
     if found is None:
-        raise InputError(f'{file}: its ReferenceSignal, "{uri}", is not a file of this study.')
+        raise InputError(f'{file}: its {field}, "{uri}", is not a file of this study.')
     return found

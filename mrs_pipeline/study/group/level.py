@@ -6,6 +6,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from mrs_pipeline.core.companions import IMAGES, SEGMENTATION
 from mrs_pipeline.core.errors import InputError, warn
 from mrs_pipeline.core.scan import PROGRAM
 from mrs_pipeline.core.table import DESCRIPTIONS
@@ -24,11 +25,11 @@ from mrs_pipeline.study.runs.tasks import Task
 _STACKED = ("metabolites", "quality", "kinetics")
 
 
-def current_record(task: Task, archive: Archive | None) -> Record:
+def current_record(task: Task, archive: Archive | None, segmented: bool = False) -> Record:
     """The scan's record, with an error if its outputs are missing or out of date.
 
     With an `archive`, the analysis and the release must be the task's too. Without one, only
-    the data must be.
+    the data must be. Images are those of the record, unless the task is `segmented` anew.
     """
     record = read_record(task.stem)
     if task.scan.problem or (task.error and (archive or record is None)):
@@ -39,8 +40,13 @@ def current_record(task: Task, archive: Archive | None) -> Record:
         return Record(
             error=f"{task.scan.file}: it has not been processed. Run the participant level."
         )
+    scan, keys = task.scan, set(task.job.files if task.job else record.inputs)
+    if not segmented:
+        images = {key: Path(own["path"]) for key, own in record.inputs.items() if key in IMAGES}
+        scan = replace(scan, companions={**scan.companions, **images})
+        keys = keys - set(IMAGES) | set(images)
     try:
-        expected = data_record(task.root, task.scan, task.job.files if task.job else record.inputs)
+        expected = data_record(task.root, scan, keys)
     except InputError as error:
         return Record(error=str(error))
     current = record.same_inputs(expected)
@@ -159,4 +165,5 @@ def _write_study_file(out: Path, records: Sequence[tuple[str, Record]]) -> None:
         scans.setdefault(tuple(record.analysis.items()), []).append(name)
     analyses = [{**dict(analysis), "match": {"scan": names}} for analysis, names in scans.items()]
     comment = "Repeats this run: mrs-pipeline run BIDS_DIR NEW_OUT --study THIS_FILE"
+    comment += " --derivatives DIR" * any(own.inputs.keys() & SEGMENTATION for _, own in records)
     write_text(out / CODE / "study.yaml", study_as_yaml(analyses, comment))

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from mrs_pipeline.core.table import FRACTION_ORIGIN, FRACTIONS
 from mrs_pipeline.io.records import read_records
 from mrs_pipeline.io.tables import read_rows, write_rows
 
@@ -91,13 +92,16 @@ def _one_row(member: Member) -> Cells:
     values: dict[str, list[str]] = {}
     statuses: dict[str, list[str]] = {}
     derived: dict[str, dict[str, str]] = {column: {} for column in _PER_SPECTRUM}
+    origin = ""
     for row in member.rows("metabolites.tsv"):
-        name = row["metabolite"]
+        name, origin = row["metabolite"], row.get(FRACTION_ORIGIN, "")
         statuses.setdefault(name, []).append(row["status"])
         for column in _PER_SPECTRUM:
             derived[column][row["spectrum"]] = row.get(f"{column}_status", "")
         pairs = [(f"{name}_{column}", row[column]) for column in _WIDE]
-        for column, cell in pairs + [(column, row.get(column, "")) for column in _PER_SPECTRUM]:
+        for column, cell in pairs + [
+            (column, row.get(column, "")) for column in (*FRACTIONS, *_PER_SPECTRUM)
+        ]:
             if cell:
                 values.setdefault(column, []).append(cell)
     cells = {"spectra": str(max(map(len, statuses.values()), default=0))}
@@ -109,8 +113,11 @@ def _one_row(member: Member) -> Cells:
                 cells[column] = f"{statistics.median(map(float, values[column])):.9g}"
         cells[f"{name}_status"] = _tally(own)
     cells |= {
-        c: f"{statistics.median(map(float, values[c])):.9g}" for c in _PER_SPECTRUM if c in values
+        c: f"{statistics.median(map(float, values[c])):.9g}"
+        for c in (*FRACTIONS, *_PER_SPECTRUM)
+        if c in values
     }
+    cells |= {FRACTION_ORIGIN: origin} if origin else {}
     for column in (column for column in _PER_SPECTRUM if column in values):
         cells[f"{column}_status"] = _tally(list(derived[column].values()))
     kinetics = list(member.rows("kinetics.tsv"))

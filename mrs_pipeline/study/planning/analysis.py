@@ -8,7 +8,7 @@ from typing import Any
 
 from mrs_pipeline.core.acquisition import FOUR_STEP, KEYS, acquisition_of
 from mrs_pipeline.core.axes import TIME_KEY
-from mrs_pipeline.core.companions import SCAN_COMPANIONS
+from mrs_pipeline.core.companions import SCAN_COMPANIONS, SEGMENTATION
 from mrs_pipeline.core.errors import InputError, collected_warnings, require
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Priors
@@ -44,6 +44,7 @@ SHORT_ECHO, EDITED = "short-echo", "edited"
 _SHORTEST_EDITED_S = 0.05
 # Our choice: below this TE, coupled metabolites and macromolecules spoil a fit of singlets.
 _LONG_ECHO_S = 0.1
+_TISSUE = "tissue"
 _FOR_RELAXATION = {"InversionTime", "RepetitionTime"}
 
 
@@ -223,6 +224,23 @@ def _lacks_priors(workflow: Workflow) -> bool:
     )
 
 
+def _with_tissue(workflow: Workflow) -> Workflow:
+    """`workflow` with the stage that reads a segmentation, before each that quantifies."""
+    if any(own.use == _TISSUE for own in workflow.stages.values()):
+        return workflow
+    stages = {}
+    for name, own in workflow.stages.items():
+        if own.use == "quantify":
+            fit = {key: source for key, source in own.inputs.items() if key == "fit_file"}
+            taken = _TISSUE in stages or _TISSUE in workflow.stages
+            stages[f"{_TISSUE}_{name}" if taken else _TISSUE] = replace(
+                own, use=_TISSUE, options={}, inputs=fit
+            )
+            own = replace(own, inputs={k: v for k, v in own.inputs.items() if k not in fit})
+        stages[name] = own
+    return replace(workflow, stages=stages)
+
+
 def choose(analysis: Analysis, scan: Traits, files: Collection[str]) -> Choice:
     """Plan the analysis of `scan`, for which `files` tells which further inputs exist."""
     reasons, name = [], analysis.workflow
@@ -235,6 +253,8 @@ def choose(analysis: Analysis, scan: Traits, files: Collection[str]) -> Choice:
             name, why = SHORT_ECHO, f"TE is {1e3 * echo_s:g} ms; its basis is simulated"
         reasons.append(f"workflow {name}, because {why}")
     workflow = configured(analysis, name)
+    if set(files) & set(SEGMENTATION):
+        workflow = _with_tissue(workflow)
     priors = analysis.priors
     basis = None if is_simulate(analysis.basis) else analysis.basis
     labels = {key: value for key, value in (("priors", priors), ("basis", basis)) if value}
@@ -254,7 +274,7 @@ def choose(analysis: Analysis, scan: Traits, files: Collection[str]) -> Choice:
     plan = make_plan(workflow, {"in_file", *files, *arguments})
     for key in (*arguments, *files):
         require(
-            plan.reads(key) or key in SCAN_COMPANIONS,
+            plan.reads(key) or key in (*SCAN_COMPANIONS, "anat"),
             f"{ARGUMENTS[key]} is given, but no stage of the workflow {name} reads it.",
         )
     return Choice(plan, arguments, labels, tuple(reasons), loaded)

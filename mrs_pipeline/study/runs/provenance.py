@@ -11,6 +11,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from mrs_pipeline.core.companions import IMAGES
 from mrs_pipeline.core.errors import InputError, require
 from mrs_pipeline.core.version import VERSION
 from mrs_pipeline.io.basis import basis_digest, basis_files
@@ -93,7 +94,9 @@ def data_record(root: Path, scan: Found, keys: Collection[str]) -> Record:
         key: {"path": file.as_posix(), "sha256": checksum(root / file)}
         for key, file in files.items()
     }
-    metadata = json.dumps([scan.sidecars.get(key) for key in files], sort_keys=True)
+    metadata = json.dumps(
+        [scan.sidecars.get(key) for key in files if key not in IMAGES], sort_keys=True
+    )
     events = checksum(root / scan.events) if scan.events else ""
     return Record(inputs, _digest(metadata + events), versions={"mrs-pipeline": VERSION})
 

@@ -7,16 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
+from mrs_pipeline.core.companions import IMAGES, SEGMENTATION
 from mrs_pipeline.core.errors import InputError, collected_warnings, warn
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.fitting.basis.signals import check_basis
 from mrs_pipeline.io.basis import load_basis
 from mrs_pipeline.io.loading import Corrections, glimpse_of, taken_in
+from mrs_pipeline.io.segmentation import read_segmentation
 from mrs_pipeline.processing.pairing import pair_conditions
 from mrs_pipeline.processing.rows import refuse_edited
 from mrs_pipeline.processing.transients import checked_as_repeats
 from mrs_pipeline.processing.water_reference import other_voxel
+from mrs_pipeline.quantify.tissue import fractions_in
 from mrs_pipeline.study.bids.derivatives import PLOTLY
 from mrs_pipeline.study.bids.discovery import Found
 from mrs_pipeline.study.bids.events import exercise_times
@@ -88,9 +91,14 @@ def _planned(
     if rule.analysis is None:
         return None
     files = {"in_file": scan.file}
-    for name, file in scan.companions.items() if nucleus_facts(glimpse.nucleus).has_water else ():
-        files[name] = file
-        glimpse_of(root / file, str(file), scan.sidecars[name])
+    has_water = nucleus_facts(glimpse.nucleus).has_water
+    for name, file in scan.companions.items():
+        if rule.analysis.report if name == "anat" else has_water:
+            files[name] = file
+            if name not in IMAGES:
+                glimpse_of(root / file, str(file), scan.sidecars[name])
+    for note in scan.notes if has_water else ():
+        warn(note)
     traits = traits_of(
         glimpse, samples_of(rule.analysis, root / scan.file, scan.sidecars["in_file"])
     )
@@ -103,9 +111,10 @@ def _planned(
         {key: str(root / file) for key, file in files.items()},
         {key: file.as_posix() for key, file in files.items()},
         task.stem,
-        {key: scan.sidecars[key] for key in files},
+        {key: scan.sidecars[key] for key in files if key not in IMAGES},
         source_prefix="bids:raw:",
         plotly_file=plotly_file,
+        notes=scan.notes if has_water else (),
     )
     return replace(task, job=job, glimpse=glimpse, pool_linewidths=rule.analysis.pool_linewidths)
 
@@ -143,13 +152,16 @@ def looked_at(task: Task) -> Task:
     given = Corrections(
         **{k: v for k, v in stated.items() if k in Corrections.__dataclass_fields__}
     )
-    files = {name: Path(file) for name, file in job.files.items()}
+    files = {name: Path(file) for name, file in job.files.items() if name not in IMAGES}
+    images = {name: Path(file) for name, file in job.files.items() if name in SEGMENTATION}
     try:
         with collected_warnings() as notes:
             scan, companions = taken_in(files, job.labels, job.sidecars, job.choice.priors, given)
             for step in job.choice.plan.steps.values():
                 scan = pair_conditions(scan, **step.options) if step.use == _PAIRING else scan
             _check_rows(job.choice, scan)
+            if images:
+                fractions_in(scan, read_segmentation(**images))
             for reason in filter(None, (other_voxel(scan, own) for own in companions.values())):
                 warn(f"{scan.source}: {reason}.")
     except InputError as error:

@@ -23,6 +23,7 @@ _TIED_TO_TABLE = (
     *(f"difference_{name}.nii.gz" for name in SPECTRA),
     QUALITY,
     "quality.json",
+    "voxel_mask.nii.gz",
     "kinetics.tsv",
     "kinetics.json",
 )
@@ -44,6 +45,8 @@ class Job:
     """What turns a label into an entry of the sidecar's Sources."""
     plotly_file: Path | None = None
     """A shared plotly.js for the report to link to; without one the page holds its own."""
+    notes: tuple[str, ...] = ()
+    """What was found while it was planned, and no stage will say."""
 
     def output(self, ending: str) -> Path:
         """The path of the output whose name ends so."""
@@ -73,11 +76,12 @@ def run_job(job: Job, work_dir: Path) -> Finished:
         graph = build_graph(numbers, arguments, labels, job.sidecars)
         outputs = run_graph(graph, work_dir, label)
         said = (note for name in numbers.steps for note in outputs[name].get("notes", ()))
-        notes = tuple(dict.fromkeys(said))
+        notes = tuple(dict.fromkeys((*job.notes, *said)))
         files: dict[str, Path | str] = dict(deliverables(choice.plan, outputs))
         files["workflow.yaml"] = choice.plan.as_yaml
         if SIDECAR in files:
-            sources = [job.source_prefix + job.labels[key] for key in job.files]
+            named = (job.labels[key] for key in job.files)
+            sources = [job.source_prefix * (not own.startswith("..")) + own for own in named]
             sidecar = {**read_json(files[SIDECAR]), "Sources": sources, "Notes": notes}
             files[SIDECAR] = json.dumps(sidecar, indent=2, ensure_ascii=False) + "\n"
         publish({job.output(ending): content for ending, content in files.items()})

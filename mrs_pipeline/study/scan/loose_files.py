@@ -81,4 +81,6 @@ def plan_file(
             f"{given['eddy_ref']}: it is not used, since the workflow {choice.plan.name} corrects "
             "no eddy currents."
         )
+    if "anat" in given and not choice.plan.reads("anat"):
+        warn(f"{given['anat']}: it is not used, since no report is drawn.")
     return Job(choice, {key: str(path.absolute()) for key, path in files.items()}, labels, stem)

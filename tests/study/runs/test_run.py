@@ -271,11 +271,11 @@ def test_convert_replaces_no_other_data(cli, brain_file):
 
 def test_the_demo_finds_its_true_values(cli):
     done = cli("demo", "out", "--no-report")
-    rows = [
-        list(map(float, line.split()[-3:]))
-        for line in done.out.split("fitted    sd\n")[1].splitlines()
-    ]
-    assert len(rows) == 20
+    lines = done.out.split("fitted    sd\n")[1].splitlines()
+    (fraction,) = (line.split()[-2:] for line in lines if "fraction_gm" in line)
+    assert float(fraction[1]) == pytest.approx(float(fraction[0]), abs=0.011)
+    rows = [list(map(float, line.split()[-3:])) for line in lines if "fraction_gm" not in line]
+    assert len(rows) == 22
     assert all(abs(fitted - true) < 3.5 * sd for true, fitted, sd in rows)
     assert validator_errors("out") == validator_errors("out/sourcedata/demo") == []
 
