@@ -17,6 +17,7 @@ NAMES = (
     "sima",
     "short_echo",
     "linewidths",
+    "series",
     "understanding",
     "mismatch",
     "edited",

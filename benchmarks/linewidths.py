@@ -52,7 +52,7 @@ def _analysed(scan: mrs.Scan, truth: dict[str, np.ndarray]) -> tuple[float, floa
     aligned = mrs.align(scan, keep_sign=True)
     summed, parts = sum_with_parts(aligned, None)
     held, free = (
-        mrs.amares(aligned, mrs.estimate_linewidths(summed, _PRIORS, parts)),
+        mrs.amares(aligned, mrs.estimate_linewidths(summed, _PRIORS, parts), tie=True),
         mrs.amares(scan, _PRIORS),
     )
     errors = [

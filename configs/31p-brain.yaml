@@ -1,7 +1,9 @@
 # Shifts, couplings and 7 T widths: Ren et al., NMR Biomed 2015;28:1455, as tabulated in the brain
 # sheet of pyAMARES. Start amplitudes are that sheet's concentrations; they only shape the pattern
-# that the frequency search looks for. Bounds are ours.
-version: 1
+# that the frequency search looks for. Bounds are ours. The patterns of NAD+, NADH and UDPG agree with
+# the 7 T basis of MRspecLAB (EPFL). NAD's rows count both phosphates. UDPG's counts the one at
+# -9.83 ppm, and its other, which lies under NAD, is UDPGa.
+version: 2
 description: Brain, with resolved mono- and diesters
 nucleus: 31P
 reference: PCr
@@ -19,8 +21,15 @@ peaks:
     linewidth: &atp {start: 0.3 ppm, bounds: [2 Hz, 2.5 ppm]}
     multiplet: &doublet {weights: [1, 1], splitting: {fixed: 16 Hz}}
   aATP: {ppm: {start: -7.56, bounds: [-7.9, -7.1]}, amplitude: 3, linewidth: *atp, multiplet: *doublet}
-  NAD:  {ppm: {start: -8.25, bounds: [-8.5, -8.1]}, amplitude: 0.4, linewidth: &broad {start: 0.3 ppm, bounds: [0.15 ppm, 0.8 ppm]}}
-  UDPG: {ppm: {start: -9.72, bounds: [-9.9, -9.55]}, amplitude: 0.1, linewidth: *broad}
+  NADox:
+    ppm: {start: -8.31, bounds: [-8.5, -8.1]}
+    amplitude: 0.35
+    linewidth: {start: 0.2 ppm, bounds: [0.08 ppm, 0.6 ppm]}
+    multiplet: {ab: [0.32 ppm, 20 Hz]}
+    part_of: NAD+
+  NADH: {ppm: NADox + 0.18 ppm, amplitude: 0.08, linewidth: NADox}
+  UDPG: {ppm: {start: -9.8, bounds: [-10.0, -9.55]}, amplitude: 0.1, linewidth: NADox, multiplet: &udp {weights: [1, 1], splitting: {fixed: 20.5 Hz}}}
+  UDPGa: {ppm: NADox + 0.08 ppm, amplitude: UDPG, linewidth: NADox, multiplet: *udp}
   bATP:
     ppm: {start: -16.15, bounds: [-17.0, -15.5]}
     amplitude: 2.8
@@ -29,3 +38,4 @@ peaks:
 sums:
   PME: [PE, PC]
   PDE: [GPE, GPC]
+  NAD: [NAD+, NADH]

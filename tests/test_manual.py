@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import mrs_pipeline as mrs
+from fixtures.heart import heart_grid
 from mrs_pipeline.core.status import Status, status_text
 from mrs_pipeline.io.basis import save_basis
 from mrs_pipeline.io.segmentation import save_image
@@ -44,8 +45,9 @@ def bring_the_readers_files():
     mrs.save(simulate(BRAIN_LINES, BRAIN, 0.05), "svs.nii.gz")
     mrs.save(simulate(PROTON_LINES, PROTON, 0.1), "proton.nii.gz")
     mrs.save(series.exercise(35, 6, 0)[0], "exercise.nii.gz")
+    mrs.save(heart_grid(), "heart.nii.gz")
     Path("sheet.csv").write_text(SHEET)
-    save_basis(brain_basis(), "press30.BASIS")
+    save_basis(brain_basis(press=True), "press30.BASIS")
     Path("raw").mkdir()
     names = {"anat": "T1w", "gm": "T1w_pve_1", "wm": "T1w_pve_2", "csf": "T1w_pve_0"}
     for name, image in head_images().items():

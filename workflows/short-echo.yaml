@@ -12,6 +12,7 @@ stages:
   basis:    {use: simulate-basis}
   fit:      {use: fit-basis}
   quantify: {use: quantify}
+  kinetics: {use: kinetics}
   maps:     {use: maps}
   quality:  {use: quality}
   report:   {use: report}

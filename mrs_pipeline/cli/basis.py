@@ -33,6 +33,11 @@ def write_basis(file: Path, out: Path, settings: tuple[str, ...], format: str | 
         scan, _ = taken_in(files, job.labels, {}, None, Corrections(**steps["load"].options))
         scan = pair_conditions(scan, **steps["pair"].options) if "pair" in steps else scan
         basis = simulate_basis(scan, **steps["basis"].options)
+    require(
+        not basis.later,
+        f"{file}: its echo time varies, and a basis file holds only one. Choose it with --set "
+        "basis.echo_time_s=VALUE, in seconds.",
+    )
     for note in notes:
         say_warning(note)
     check_folder(out.parent)

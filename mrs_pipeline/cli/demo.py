@@ -43,7 +43,7 @@ def run_demo(out: Path, jobs: int | None, report: bool) -> int:
         add_to_study(Entry("the demo", scan.entities, root, None, None), scan.scans, root)
     complete_study(root)
     derivatives = _save_head(root)
-    save_basis(brain_basis(), root / "code" / "simulated.BASIS")
+    save_basis(brain_basis(press=True), root / "code" / "simulated.BASIS")
     study_file = write_text(root / "code" / "study.yaml", _STUDY_FILE)
     say(f"Simulated a study in {root}. What follows is the same as:")
     say(f"  mrs-pipeline run {root} {out} --study {study_file} --derivatives {derivatives}")

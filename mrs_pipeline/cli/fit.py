@@ -20,10 +20,12 @@ from mrs_pipeline.core.execution import using
 from mrs_pipeline.io.files import check_folder
 from mrs_pipeline.io.formats import checked_format
 from mrs_pipeline.io.tables import MISSING, read_columns, read_rows
+from mrs_pipeline.quantify.kinetics import EXCHANGE
 from mrs_pipeline.quantify.verdicts import scan_verdict
+from mrs_pipeline.reports.tables import DERIVED, with_sd
 from mrs_pipeline.reports.verdict import explanation
 from mrs_pipeline.study.planning.analysis import Analysis
-from mrs_pipeline.study.scan.job import QUALITY, TABLE, Finished, Job, run_job
+from mrs_pipeline.study.scan.job import KINETICS, QUALITY, TABLE, Finished, Job, run_job
 from mrs_pipeline.study.scan.loose_files import output_names, plan_file
 
 _SHOWN = {
@@ -84,8 +86,13 @@ def fit_files(
 
 
 def _say_results(job: Job, end: Finished, out: Path) -> None:
-    if TABLE in end.outputs:
+    kinetics = list(read_rows(job.output(KINETICS))) if KINETICS in end.outputs else []
+    if len({(row["x"], row["y"], row["z"]) for row in kinetics}) > 1:
+        kinetics = []
+    if TABLE in end.outputs and not (kinetics and kinetics[0]["model"] == EXCHANGE):
         say_metabolites(job.output(TABLE), job.labels["in_file"])
+    if kinetics:
+        _say_kinetics(kinetics, job.labels["in_file"])
     if QUALITY in end.outputs:
         quality = read_columns(job.output(QUALITY))
         reason = explanation(quality)
@@ -96,6 +103,34 @@ def _say_results(job: Job, end: Finished, out: Path) -> None:
     others = len(end.outputs) - len(main)
     listed = ", ".join(str(out / job.output(ending).name) for ending in main)
     say(f"Wrote {listed}" + (f" and {others} more file{'s' * (others > 1)}." if others else "."))
+
+
+def _say_kinetics(kinetics: Sequence[Mapping[str, str]], title: str) -> None:
+    """The parameters that are reported, without the sizes that only draw the curve."""
+    say(f"{title}: {kinetics[0]['model']}")
+    rows = [
+        [
+            row["metabolite"],
+            row["parameter"],
+            *(
+                f"{float(row[k]):.{n}g}" if row[k] else MISSING
+                for k, n in (("value", 4), ("sd", 2))
+            ),
+            row["status"],
+        ]
+        for row in kinetics
+        if not row["parameter"].endswith(("amplitude", "magnetisation", "inversion"))
+    ]
+    say_table(["metabolite", "parameter", "value", "sd", "status"], rows)
+
+
+def _derived(row: Mapping[str, str]) -> list[str]:
+    return [
+        f"{title} {with_sd(float(row[name]), float(row[f'{name}_sd'] or 'nan'))} "
+        f"({row[f'{name}_status']})"
+        for name, title in DERIVED.items()
+        if row.get(name)
+    ]
 
 
 def say_metabolites(table: Path, title: str) -> None:
@@ -121,3 +156,5 @@ def say_metabolites(table: Path, title: str) -> None:
     ]
     say(title if spectra == 1 else f"{title}: medians of {spectra} spectra")
     say_table(["metabolite", *shown, "status"], rows)
+    if spectra == 1 and (derived := _derived(row)):
+        say("  " + "; ".join(derived))

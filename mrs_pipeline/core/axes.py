@@ -99,7 +99,11 @@ def series_columns(scan: Scan) -> dict[str, NDArray[Any]]:
         along = {column_name(k): v for k, v in varied_values(dim, size, scan.source).items()}
         changing = {name for name, values in along.items() if len(set(values)) > 1}
         repetition_s = scan.header.get("RepetitionTime")
-        if dim.tag == "DIM_DYN" and repetition_s and not changing & set(_COLUMNS.values()):
+        if (
+            dim.tag == "DIM_DYN"
+            and repetition_s
+            and not changing & set(_COLUMNS.values()) - {"flip_angle_deg"}
+        ):
             along = {"time_s": repetition_s * np.arange(size), **along}
         if not along and (dim.tag in _INDEX_COLUMNS or len(scan.dims) > 1):
             along = {_INDEX_COLUMNS.get(dim.tag, dim.tag.lower()): np.arange(size)}

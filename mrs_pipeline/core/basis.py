@@ -42,6 +42,8 @@ class Basis:
     """The sequence, by the options of `simulate_basis`, if that made this basis."""
     on: "Basis | None" = None
     """For edited data, the basis of the condition ON. This one is then that of OFF."""
+    later: "tuple[Basis, ...]" = ()
+    """Where TE varies, the bases of the longer ones. This one is then that of the shortest."""
 
     def __post_init__(self) -> None:
         fids, names = np.array(self.fids, complex, ndmin=2), tuple(self.names)

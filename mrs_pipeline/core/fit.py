@@ -32,6 +32,10 @@ class Lines:
     """(spectra, samples): a lineshape that multiplies every line."""
     delay_s: Reals | None = None
     """(spectra,): a first-order phase, which multiplies the spectrum by exp(iω · delay)."""
+    signals_by_set: Complexes | None = None
+    """(lines, sets, samples), where the basis differs along a series; `signals` is the first."""
+    set_of: Integers | None = None
+    """(spectra,)"""
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,8 @@ class Scaling:
     t2_s: Mapping[str, float] | None = None
     protons: Mapping[str, float] | None = None
     ph_constants: Sequence[float] | None = None
+    constants: Mapping[str, tuple[Any, str]] = field(default_factory=dict)
+    """Those of 31P, each with its source."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -93,6 +93,8 @@ PHOSPHORUS = PCR, PI, PI_OUTSIDE, GAMMA_ATP, BETA_ATP = (
     Metabolite("gATP", ("ATP", "g-ATP", "ATPg", "gamma-ATP"), singlet_ppm=-2.5),
     Metabolite("bATP", ("b-ATP", "ATPb", "beta-ATP"), singlet_ppm=-16.1),
 )
+ALPHA_ATP = Metabolite("aATP", ("a-ATP", "ATPa", "alpha-ATP"))
+DPG = Metabolite("DPG", ("2,3-DPG", "23DPG"))
 ATP_NAMES = (*GAMMA_ATP.names, *BETA_ATP.names)
 """The lines that stand for ATP, the first choice first. α-ATP overlaps NAD."""
 

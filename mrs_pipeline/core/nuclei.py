@@ -58,6 +58,8 @@ class Nucleus:
     """What a good spectrum shows if it is looked for, each by its names."""
     priors: str | None = None
     """The shipped priors that serve if none are given."""
+    origin: tuple[tuple[str, float], ...] = ()
+    """The lines to which shifts are referenced, each with its shift, the first choice first."""
 
 
 _NUCLEI = {
@@ -75,13 +77,19 @@ _NUCLEI = {
         references=("tCr", "Cr"),
         main=(("tNAA", "NAA"), ("tCr", "Cr"), ("tCho", "Cho")),
         priors="1h-long-echo",
+        origin=(("NAA", 2.008), ("Cr", 3.027)),
     ),
     "2H": Nucleus(
-        6.536, centre_ppm=4.8, search_ppm=2.0, shown_ppm=(-1.0, 8.0), priors="2h-glucose"
+        6.536,
+        centre_ppm=4.8,
+        search_ppm=2.0,
+        shown_ppm=(-1.0, 8.0),
+        priors="2h-glucose",
+        origin=(("Water", 4.8),),
     ),
     "3He": Nucleus(-32.434),
     "7Li": Nucleus(16.548),
-    "13C": Nucleus(10.708, hyperpolarised=True, priors="13c-pyruvate"),
+    "13C": Nucleus(10.708, hyperpolarised=True, priors="13c-pyruvate", origin=(("Pyr", 171.0),)),
     "15N": Nucleus(-4.317),
     "17O": Nucleus(-5.774),
     "19F": Nucleus(40.078),
@@ -94,9 +102,15 @@ _NUCLEI = {
         references=("PCr",),
         main=(ATP_NAMES,),
         priors="31p-brain",
+        origin=(("PCr", 0.0), ("aATP", -7.56)),
     ),
     "129Xe": Nucleus(
-        -11.860, linewidth_hz=100.0, hyperpolarised=True, extrapolated=False, priors="129xe-lung"
+        -11.860,
+        linewidth_hz=100.0,
+        hyperpolarised=True,
+        extrapolated=False,
+        priors="129xe-lung",
+        origin=(("Gas", 0.0),),
     ),
 }
 

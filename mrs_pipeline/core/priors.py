@@ -1,7 +1,8 @@
 """Prior knowledge about peaks, independent of the field strength and of any file format."""
 
+import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from mrs_pipeline.core import limits
 from mrs_pipeline.core.errors import InputError, require, suggestion
@@ -31,6 +32,8 @@ class Parameter:
     link: tuple[Term, ...] | None = None
     lower: Quantity | None = None
     upper: Quantity | None = None
+    sd: Quantity | None = None
+    """How uncertain a link is. It is held all the same, and the error bars allow for this."""
     where: str = field(default="the priors", compare=False)
     """The file, line and name, for messages."""
 
@@ -43,6 +46,8 @@ class Multiplet:
     offsets: tuple[Parameter, ...] = ()
     """From the peak's `ppm`; without them the lines are spaced by the peak's `splitting`."""
     phases: tuple[Parameter, ...] = ()
+    ab: tuple[Quantity, Quantity] | None = None
+    """For the quartet of two strongly coupled spins: their distance and their coupling."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,8 @@ class Priors:
     learned: bool = False
     """Whether the links between the peaks were learned from data."""
     source: str = field(default="the priors", compare=False)
+    is_shipped: bool = field(default=False, compare=False)
+    """If so, a method that cannot honour their links takes just their names and positions."""
 
     def __post_init__(self) -> None:
         require(self.peaks, f"{self.source}: there are no peaks.")
@@ -147,3 +154,14 @@ def _check_links(priors: Priors) -> None:
 
     for key in parameters:
         depth(key, ())
+
+
+def with_signed_amplitudes(priors: Priors) -> Priors:
+    """`priors` with every free amplitude allowed to be negative."""
+    peaks = []
+    for peak in priors.peaks:
+        given = peak.parameters.get("amplitude", Parameter())
+        lower = None if given.link or given.fixed else Quantity(-math.inf)
+        signed = replace(given, lower=lower, upper=None)
+        peaks.append(replace(peak, parameters={**peak.parameters, "amplitude": signed}))
+    return replace(priors, peaks=tuple(peaks))

@@ -16,7 +16,7 @@ from mrs_pipeline.core.status import Status, status_text
 Columns = dict[str, NDArray[Any]]
 
 _SPOILS_RATIOS = Status.NOT_DETECTED | Status.MISFIT | Status.BROAD | Status.AMBIGUOUS
-CRLB = "amplitude_crlb"
+CRLB, TYING_GAIN = "amplitude_crlb", "tying_gain"
 STATUS_ENDING = "_status"
 """A further column whose name ends so holds status bits."""
 
@@ -43,6 +43,8 @@ DESCRIPTIONS = {
     "amplitude_sd": "SD of the amplitude. For a basis fit it also covers what the baseline, the "
     "macromolecules and the basis leave open.",
     CRLB: "Absolute Cramér-Rao bound of the amplitude: its SD from noise alone.",
+    TYING_GAIN: "By this factor tying has narrowed the error bars. Neighbours then share their "
+    "errors, so multiply by it the SD of any mean or slow curve over them.",
     "ppm": "Centre of the peak or multiplet, on the axis of the fitted data.",
     "linewidth_hz": "Full width at half height of one line.",
     "phase_deg": "Phase at time zero.",
@@ -60,6 +62,13 @@ DESCRIPTIONS = {
     "ratio_corrected": "The ratio after correction for saturation.",
     "pH": "From the shift between Pi and PCr.",
     "PCr_ATP": "PCr over γ-ATP, corrected for saturation if T1 values were given.",
+    "PCr_ATP_corrected": "PCr over the γ-ATP of the heart muscle: corrected for blood and "
+    "saturation.",
+    "PCr_ATP_corrected_status": "ok, or the doubts of PCr and ATP.",
+    "Mg_mM": "Free Mg²⁺, from the distance of α- from β-ATP.",
+    "Mg_mM_status": "ok, or the doubts of α- and β-ATP.",
+    "ppm_referenced": "The shift with PCr at 0, xenon gas at 0, NAA at 2.008, pyruvate at 171 or "
+    "2H water at 4.8 ppm.",
     "pH_status": "ok, or the doubts of Pi and PCr.",
     "PCr_ATP_status": "ok, or the doubts of PCr and ATP.",
     "prior_weight": "The share of the amplitude's variance that stems from the amplitude priors.",

@@ -23,6 +23,28 @@ UNITS = {
 """What a concentration from water scaling may be counted in."""
 PH_CONSTANTS = (6.75, 3.27, 5.63)
 """The pK of Pi, and the shifts of its acid and its base from PCr in ppm, as is usual for muscle."""
+MAGNESIUM_CONSTANTS = (0.05, 10.82, 8.32)
+"""The dissociation constant of MgATP in mM, and the distance of α- from β-ATP in ppm without and
+with Mg²⁺."""
+BLOOD_ATP_PER_DPG = 0.15
+HEART_T1_S_AT_3T = {"PCr": 5.8, "gATP": 3.1}
+HEART_3T_MHZ = (48.0, 53.0)
+SOURCES = {
+    "ph_constants": "the usual values for muscle",
+    "magnesium_constants": "the usual values of Gupta's method, for pH 7.2 and 37 °C",
+    "blood_atp_per_dpg": "the UK Digital Heart Project",
+    "heart_t1_s": "the UK Digital Heart Project, at 3 T",
+}
+PHOSPHORUS_PATTERNS = {
+    "31p-brain": (0.77, 0.12, 0.1, 0.3, 0.7, 1.5),
+    "31p-heart": (0.05, 0.55, 0.55, 0.05, 0.5, 1.8),
+    "31p-muscle": (0.1, 0.05, 0.05, 0.5, 0.35, 4.0),
+    "31p-liver": (0.37, 0.37, 0.37, 0.37, 1.7, 0.1),
+}
+"""For the tissue of each shipped set, as its start values have them: the signal at PE, at PC or
+DPG, at DPG's other line, at Pi, of the diesters and of PCr, over γ-ATP."""
+PATTERN_EDGES_PPM = (7.6, 6.5, 5.85, 5.11, 4.1, 1.2, -1.2, -4.0)
+"""The borders of those six and of γ-ATP."""
 
 
 @dataclass(frozen=True)

@@ -63,8 +63,17 @@ class Kinetics(Stage, function=kinetics.kinetics):
         fit = load_fit(self.inputs.fit_file)
         if np.prod(fit.scan.fids.shape[3:-1]) == 1:
             return {}
-        columns = kinetics.kinetics_columns(kinetics.fit_kinetics(fit, **self._options()))
-        sidecar = {**column_entries(columns, kinetics.DESCRIPTIONS), "Settings": self._options()}
+        options = kinetics.KineticOptions(**self._options())
+        columns, usual = kinetics.kinetics_columns(fit, options), kinetics.KineticOptions()
+        if not columns["model"]:
+            return {}
+        sources = {
+            name: source if getattr(options, name) == getattr(usual, name) else "given"
+            for name, source in kinetics.SOURCES.items()
+            if "qmax_mM_per_s" in columns["parameter"]
+        }
+        sidecar = column_entries(columns, kinetics.DESCRIPTIONS)
+        sidecar |= {"Settings": self._options(), "SourcesOfConstants": sources}
         return {
             "kinetics_file": write_table(columns, folder / "kinetics.tsv"),
             "kinetics_sidecar": write_json(sidecar, folder / "kinetics.json"),
@@ -113,6 +122,7 @@ class _ReportInput(_ResultInput):
     quality_file = File(exists=True, desc="the fit's quality table; else default limits judge it")
     quality_sidecar = File(exists=True, desc="the limits by which the quality table was judged")
     kinetics_file = File(exists=True, desc="time constants, to draw through a series")
+    kinetics_sidecar = File(exists=True, desc="the options with which those were fitted")
     priors = priors_trait(
         desc="the peaks as first given, for free fits beside constrained linewidths"
     )
@@ -144,6 +154,7 @@ class Report(Stage):
             quality_file=self._given("quality_file"),
             quality_sidecar=self._given("quality_sidecar"),
             kinetics_file=self._given("kinetics_file"),
+            kinetics_sidecar=self._given("kinetics_sidecar"),
             priors=self._read("priors", Priors),
             notes=self._given("remarks") or (),
             workflow=self._given("workflow"),

@@ -13,6 +13,7 @@ from mrs_pipeline.io.files import write_text
 from mrs_pipeline.io.maps import save_map
 from mrs_pipeline.io.priors_yaml import priors_as_yaml
 from mrs_pipeline.io.tables import write_json
+from mrs_pipeline.processing.selection import Chosen, select_spectra, selected
 from mrs_pipeline.processing.summing import mask_voxels, sum_spectra, sum_with_parts
 
 
@@ -27,6 +28,23 @@ class MaskVoxels(Stage, function=mask_voxels):
         files = self._files()
         mask = mask_voxels(**files, **self._options())
         return {} if mask is None else {"mask": save_map(mask, files["scan"], folder / "mask.nii")}
+
+
+class _SelectOutput(ScanOutput):
+    mask = File(exists=True, desc="the chosen voxels, unless they were averaged")
+
+
+class SelectSpectra(Stage, function=select_spectra):
+    output_spec = _SelectOutput
+
+    def _compute(self, folder: Path) -> dict[str, Any]:
+        scan, mask = selected(**self._files(), chosen=Chosen(**self._options()))
+        outputs = saved(scan, folder)
+        return (
+            outputs
+            if mask is None
+            else outputs | {"mask": save_map(mask, scan, folder / "mask.nii")}
+        )
 
 
 class _SumOutput(ScanOutput):

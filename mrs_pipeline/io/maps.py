@@ -35,7 +35,15 @@ _OWN_MAPS = (
     "linewidth_hz",
     "status",
 )
-_SHARED_MAPS = {"broadening_hz", "offset_hz", "pH", "PCr_ATP", *FRACTIONS}
+_SHARED_MAPS = {
+    "broadening_hz",
+    "offset_hz",
+    "pH",
+    "PCr_ATP",
+    "PCr_ATP_corrected",
+    "Mg_mM",
+    *FRACTIONS,
+}
 
 
 def load_mask(path: PathLike, scan: Scan) -> Booleans:

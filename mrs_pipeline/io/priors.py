@@ -1,5 +1,6 @@
 """Prior knowledge from a shipped name or from a file in any of its formats."""
 
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -8,7 +9,7 @@ from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.io.files import PathLike, read_bytes
 from mrs_pipeline.io.priors_sheet import read_sheet
 from mrs_pipeline.io.priors_yaml import priors_from_tree
-from mrs_pipeline.io.shipped import locate
+from mrs_pipeline.io.shipped import locate, shipped
 from mrs_pipeline.io.yaml_tree import parse_yaml, read_yaml
 
 _SHEETS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
@@ -25,7 +26,8 @@ def _parsed(file: Path, source: str, _content: bytes) -> Priors:
     """Every stage of every scan asks again, so the result is kept while the content stays."""
     if file.suffix.lower() in _SHEETS:
         return read_sheet(file)
-    return priors_from_tree(read_yaml(file), source)
+    priors = priors_from_tree(read_yaml(file), source)
+    return replace(priors, is_shipped=file in shipped("priors").values())
 
 
 def parse_priors(text: str, source: str = "priors") -> Priors:

@@ -23,7 +23,7 @@ from mrs_pipeline.core.priors import (
 from mrs_pipeline.io.yaml_tree import Node, check_format_version, description_in
 
 FORMAT_VERSION = 2
-"""Version 2 adds `learned`. A file that does not need it is written as version 1."""
+"""Version 2 adds `learned`, `sd` and `ab`. A file that needs none is written as version 1."""
 _LEARNED_IN_VERSION_1 = "Linewidths, shifts and phases held relative to "
 _TOP_KEYS = (
     *("version", "description", "nucleus", "lineshape", "phase", "reference"),
@@ -96,7 +96,9 @@ def _peak(name: str, node: Node, lineshape: str, known: list[str]) -> Peak:
     multiplet = Multiplet()
     if "multiplet" in fields:
         what = f"{name}.multiplet"
-        parts = fields["multiplet"].fields(what, ("weights", "splitting", "offsets", "phases"))
+        parts = fields["multiplet"].fields(
+            what, ("weights", "splitting", "offsets", "phases", "ab")
+        )
         multiplet = _multiplet(parts, f"{fields['multiplet'].where}: {what}", what, known)
         fields.update(parts)
     parameters = {k: _parameter(fields[k], f"{name}.{k}", known) for k in PEAK_UNITS if k in fields}
@@ -111,6 +113,15 @@ def _peak(name: str, node: Node, lineshape: str, known: list[str]) -> Peak:
 
 
 def _multiplet(parts: dict[str, Node], where: str, what: str, known: list[str]) -> Multiplet:
+    if "ab" in parts:
+        pair = [_quantity(node, f"{what}.ab") for node in parts["ab"].items(f"{what}.ab")]
+        require(
+            len(parts) == 1
+            and len(pair) == 2
+            and all(q.value > 0 and q.unit in ("", "Hz", "ppm") for q in pair),
+            f"{where} takes `ab` alone, as [distance, coupling] in Hz or ppm.",
+        )
+        return Multiplet((1.0,) * 4, ab=(pair[0], pair[1]))
     require(
         "weights" in parts and ("splitting" in parts) != ("offsets" in parts),
         f"{where} needs weights, and either a splitting or offsets.",
@@ -147,7 +158,8 @@ def _parameter(node: Node, what: str, known: Iterable[str]) -> Parameter:
         if parse_quantity(text) is not None:
             return Parameter(start=_quantity(node, what), where=where)
         return Parameter(link=parse_expression(text, known, where), where=where)
-    fields = node.fields(what, ("start", "fixed", "link", "bounds"))
+    fields = node.fields(what, ("start", "fixed", "link", "bounds", "sd"))
+    require("link" in fields or "sd" not in fields, f"{where}: only a link can have an sd.")
     require(
         len(fields.keys() & {"start", "fixed", "link"}) <= 1
         and fields.keys() != {"fixed", "bounds"},
@@ -165,6 +177,7 @@ def _parameter(node: Node, what: str, known: Iterable[str]) -> Parameter:
         link=parse_expression(link.text(what), known, where) if link else None,
         lower=limits[0],
         upper=limits[1],
+        sd=_quantity(fields["sd"], what) if "sd" in fields else None,
         where=where,
     )
 
@@ -172,7 +185,9 @@ def _parameter(node: Node, what: str, known: Iterable[str]) -> Parameter:
 def priors_as_yaml(priors: Priors, nucleus: str, comment: str = "") -> str:
     """The text of a priors file that reads back as the same model."""
     head: dict[str, Any] = {
-        "version": FORMAT_VERSION if priors.learned else 1,
+        "version": FORMAT_VERSION
+        if priors.learned or any(map(_is_of_version_2, priors.peaks))
+        else 1,
         "learned": priors.learned or None,
         "description": priors.description,
         "nucleus": priors.nucleus or nucleus,
@@ -194,6 +209,10 @@ def priors_as_yaml(priors: Priors, nucleus: str, comment: str = "") -> str:
     return "\n".join(lines) + "\n"
 
 
+def _is_of_version_2(peak: Peak) -> bool:
+    return bool(peak.multiplet.ab or any(own.sd for own in peak.parameters.values()))
+
+
 def _entry(key: str, value: Any) -> str:
     text = yaml.safe_dump(
         {key: value}, default_flow_style=True, sort_keys=False, allow_unicode=True, width=10**6
@@ -203,7 +222,9 @@ def _entry(key: str, value: Any) -> str:
 
 def _written_peak(peak: Peak) -> dict[str, Any]:
     entry = {key: _written(parameter) for key, parameter in peak.parameters.items()}
-    if peak.multiplet != Multiplet():
+    if peak.multiplet.ab:
+        entry["multiplet"] = {"ab": list(map(str, peak.multiplet.ab))}
+    elif peak.multiplet != Multiplet():
         pattern: dict[str, Any] = {"weights": list(peak.multiplet.weights)}
         if "splitting" in entry:
             pattern["splitting"] = entry.pop("splitting")
@@ -231,6 +252,8 @@ def _written(parameter: Parameter, bare: bool = True) -> Any:
         entry["link"] = _expression(parameter.link)
     if parameter.lower or parameter.upper:
         entry["bounds"] = [number(parameter.lower), number(parameter.upper)]
+    if parameter.sd:
+        entry["sd"] = number(parameter.sd)
     is_named = any(term.names for term in parameter.link or ())
     if (bare and entry.keys() == {"start"}) or (is_named and entry.keys() == {"link"}):
         return next(iter(entry.values()))

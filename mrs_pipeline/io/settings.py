@@ -37,6 +37,10 @@ def _scaling_entries(scaling: Scaling) -> dict[str, Any]:
     }
     if scaling.ph_constants is not None:
         entries["ph_constants"] = scaling.ph_constants
+    if scaling.constants:
+        entries["constants"] = {
+            k: {"Value": v, "Source": s} for k, (v, s) in scaling.constants.items()
+        }
     scaled = scaling.concentrations
     if isinstance(scaled, Unscaled):
         return {**entries, "no_concentrations": scaled.reason}
@@ -92,7 +96,10 @@ def scaling_from(settings: Mapping[str, Any]) -> Scaling | None:
             used["water_echo_and_repetition_time_s"],
             used.get("concentration_per", "litre-of-tissue"),
         )
-    return Scaling(scaled, used["t1_s"], used["t2_s"], used["protons"], used.get("ph_constants"))
+    constants = {k: (own["Value"], own["Source"]) for k, own in used.get("constants", {}).items()}
+    return Scaling(
+        scaled, used["t1_s"], used["t2_s"], used["protons"], used.get("ph_constants"), constants
+    )
 
 
 def options_from(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -183,7 +183,10 @@ def basis_from_recipe(path: Path) -> Basis:
         facts = tuple((name, Fact(*own)) for name, own in content["facts"])
         pulse = content["timing"].get("editing")
         timing = Timing(**content["timing"] | {"editing": pulse and Editing(**pulse)})
-        recipe = Recipe(**content | {"molecules": molecules, "timing": timing, "facts": facts})
+        later = tuple(Timing(**own) for own in content["later"])
+        recipe = Recipe(
+            **content | {"molecules": molecules, "timing": timing, "facts": facts, "later": later}
+        )
         parts = [part for _, own in molecules for part in own]
         if (
             recipe.samples > limits.SAMPLES_PER_FID

@@ -43,6 +43,9 @@ _SNR_PERCENTILE = 75
 _WEAK_SDS, _INVERTED_SDS = 10, 4
 # Our choice: only spectra with this share of the greatest weight can show a change of sign.
 _SIGNED_SHARE = 0.2
+# Our choice: lines recover from an inversion at their own rates, so such spectra differ in shape.
+# Moved by more than so many linewidths, one would match with the wrong line.
+_INVERTED_REACH_WIDTHS = 1.0
 
 
 def peak_snr(scan: Scan) -> Reals:
@@ -119,6 +122,9 @@ def sum_with_parts(scan: Scan, mask: Booleans | None) -> tuple[Scan, Scan]:
         reach_hz = scan.spectrometer_mhz * nucleus_facts(scan.nucleus).spread_ppm
         with single_threaded_blas():
             seen = without_water(fids[:, :samples], scan)
+            if "inversion_time_s" in varied:
+                width_hz = 1 / (np.pi * lifetime_s(seen, scan.dwell_s))
+                reach_hz = min(reach_hz, _INVERTED_REACH_WIDTHS * width_hz)
             match = register(seen, scan.dwell_s, reach_hz, in_time, either_sign=one_voxel)
         # A weight that followed its spectrum's own noise would add that noise to the tallest peak.
         steady = (
@@ -145,6 +151,7 @@ def sum_with_parts(scan: Scan, mask: Booleans | None) -> tuple[Scan, Scan]:
     details = {
         "spectra": len(rows),
         "in_time": in_time,
+        "one_voxel": one_voxel,
         "signed": bool(
             "inversion_time_s" in varied
             or (in_time and np.ptp(signs[weights > _SIGNED_SHARE * weights.max()]) > 0)

@@ -127,7 +127,10 @@ def align(
         return passed_on(scan, ALIGNMENT, _NO_TRANSIENTS)
     axis, groups = found
     reach_hz = scan.spectrometer_mhz * (max_shift_ppm or nucleus_facts(scan.nucleus).drift_ppm)
+    inverted = acquisition_of(scan).varied.get("InversionTime") == "DIM_DYN"
     keep_sign = keep_sign or "InversionTime" in acquisition_of(scan).varied
+    # Near the null of one peak, its neighbour would be moved into its place.
+    alike = setting_groups(scan, axis) if inverted else [np.arange(groups.shape[1])]
     samples, elapsed_s = acquired_length(scan), scan.times_s - scan.begin_time_s
     aligned, hz, angle = (
         np.empty_like(groups),
@@ -137,11 +140,12 @@ def align(
 
     def work(part: slice) -> None:
         at = part.start
-        good = usable(groups[at]) & _with_signal(scan)
-        if good.sum() > 1:
-            seen = without_water(groups[at, good, :samples].astype(complex), scan)
-            match = register(seen, scan.dwell_s, reach_hz, in_time=True, either_sign=keep_sign)
-            hz[at, good], angle[at, good] = match.offset_hz, match.phase_rad
+        for rows in alike:
+            good = rows[(usable(groups[at]) & _with_signal(scan))[rows]]
+            if len(good) > 1:
+                seen = without_water(groups[at, good, :samples].astype(complex), scan)
+                match = register(seen, scan.dwell_s, reach_hz, in_time=True, either_sign=keep_sign)
+                hz[at, good], angle[at, good] = match.offset_hz, match.phase_rad
         aligned[at] = corrected(groups[at], elapsed_s, hz[at], angle[at])
 
     map_chunks(work, len(groups), 1, "Aligning")

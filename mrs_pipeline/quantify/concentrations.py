@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import numpy as np
 
@@ -11,18 +11,41 @@ from mrs_pipeline.core.arguments import Fitted
 from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.core.axes import series_columns
 from mrs_pipeline.core.errors import InputError, require, suggestion, warn
-from mrs_pipeline.core.estimates import Estimates, ratios, scaled, standard_deviations, with_sums
+from mrs_pipeline.core.estimates import (
+    Estimates,
+    detected,
+    ratios,
+    scaled,
+    standard_deviations,
+    with_sums,
+)
 from mrs_pipeline.core.fit import Scaling, StatedLevel, Unscaled, WaterScaling
-from mrs_pipeline.core.metabolites import ATP_NAMES, BY_KEY
+from mrs_pipeline.core.metabolites import ATP_NAMES, BY_KEY, GAMMA_ATP, PCR
 from mrs_pipeline.core.names import choose_reference, find_name, spelling_key
+from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.result import FitResult, fit_of, result_of
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.stages import Input, Option, stage
 from mrs_pipeline.core.status import Status
-from mrs_pipeline.core.tissues import PH_CONSTANTS, Per, TissueOptions
+from mrs_pipeline.core.tissues import (
+    BLOOD_ATP_PER_DPG,
+    HEART_3T_MHZ,
+    HEART_T1_S_AT_3T,
+    MAGNESIUM_CONSTANTS,
+    PH_CONSTANTS,
+    SOURCES,
+    Per,
+    TissueOptions,
+)
 from mrs_pipeline.quantify.kinetic_models import steady_state
 from mrs_pipeline.quantify.molar import implausible, to_water, with_stated_fractions
-from mrs_pipeline.quantify.phosphorus import pcr_over_atp, ph_columns
+from mrs_pipeline.quantify.phosphorus import (
+    cardiac_ratio,
+    is_cardiac,
+    magnesium_columns,
+    pcr_over_atp,
+    ph_columns,
+)
 
 _ByMetabolite = Mapping[str, float] | None
 # Our choice: beyond any real T1 or T2 in s, or count of nuclei, that is given by metabolite.
@@ -81,6 +104,17 @@ def quantify_fit(
         tuple[float, float, float],
         Option("the pK of Pi, and the shifts of its acid and its base from PCr, in ppm"),
     ] = PH_CONSTANTS,
+    magnesium_constants: Annotated[
+        tuple[float, float, float],
+        Option(
+            "the dissociation constant of MgATP in mM, and the distance of α- from β-ATP in ppm "
+            "without and with Mg²⁺"
+        ),
+    ] = MAGNESIUM_CONSTANTS,
+    blood_atp_per_dpg: Annotated[
+        float,
+        Option("for the heart: blood's γ-ATP as a share of both lines of its DPG", at_least=0),
+    ] = BLOOD_ATP_PER_DPG,
     **tissue: Any,
 ) -> FitResult:
     """Add concentrations, saturation correction, pH and PCr/ATP to a fit."""
@@ -109,8 +143,16 @@ def quantify_fit(
         columns["ratio_corrected"], columns["ratio_corrected_sd"] = ratios(
             with_sums(unsaturated), estimates.reference
         )
+    constants: dict[str, Any] = {}
     if scan.nucleus == "31P":
         columns |= ph_columns(estimates, ph_constants) | pcr_over_atp(unsaturated)
+        columns |= magnesium_columns(estimates, magnesium_constants)
+        constants = {"ph_constants": ph_constants, "magnesium_constants": magnesium_constants}
+        if is_cardiac(estimates) and (heart_t1_s := _heart_t1_s(scan, estimates, t1)):
+            left = _saturation(scan, np.array(list(heart_t1_s.values())))
+            columns |= cardiac_ratio(estimates, blood_atp_per_dpg, left)
+            constants |= {"blood_atp_per_dpg": blood_atp_per_dpg, "heart_t1_s": heart_t1_s}
+    columns |= _referenced(estimates, scan)
     molar: Estimates | None = None
     notes: StatedLevel | WaterScaling | Unscaled
     if reference_mM is not None:
@@ -130,10 +172,51 @@ def quantify_fit(
     flags = estimates.flags & ~int(Status.IMPLAUSIBLE)
     if molar and isinstance(notes, WaterScaling):
         flags[implausible(molar)] |= Status.IMPLAUSIBLE
-    scaling = Scaling(notes, t1_s, t2_s, protons, ph_constants if scan.nucleus == "31P" else None)
+    scaling = Scaling(
+        notes, t1_s, t2_s, protons, constants.get("ph_constants"), _sourced(constants)
+    )
     return result_of(
         replace(fit, estimates=replace(estimates, columns=columns, flags=flags), scaling=scaling)
     )
+
+
+def _sourced(constants: Mapping[str, Any]) -> dict[str, tuple[Any, str]]:
+    """Each constant with its source."""
+    usual = {
+        "ph_constants": PH_CONSTANTS,
+        "magnesium_constants": MAGNESIUM_CONSTANTS,
+        "blood_atp_per_dpg": BLOOD_ATP_PER_DPG,
+        "heart_t1_s": HEART_T1_S_AT_3T,
+    }
+    return {
+        name: (value, SOURCES[name] if np.array_equal(value, cast(Any, usual[name])) else "given")
+        for name, value in constants.items()
+    }
+
+
+def _heart_t1_s(scan: Scan, estimates: Estimates, given_s: Reals) -> dict[str, float]:
+    """Those of PCr and γ-ATP: the user's, else the known ones. Nothing if saturation is unknown."""
+    at_3t, times = HEART_3T_MHZ[0] < scan.spectrometer_mhz < HEART_3T_MHZ[1], {}
+    for own in (PCR, GAMMA_ATP):
+        value = float(given_s[estimates.names.index(str(find_name(estimates.names, *own.names)))])
+        times[own.name] = HEART_T1_S_AT_3T[own.name] if at_3t and np.isnan(value) else value
+    if acquisition_of(scan).repetition_time_s and np.isfinite(list(times.values())).all():
+        return times
+    warn(
+        f"{scan.source}: PCr/ATP is not corrected for blood and saturation. That needs TR and, at "
+        "other fields than 3 T, --set 'quantify.t1_s={PCr: T1, gATP: T1}'."
+    )
+    return {}
+
+
+def _referenced(estimates: Estimates, scan: Scan) -> dict[str, Reals]:
+    """Shifts from the first of the nucleus's reference lines that each spectrum shows."""
+    offset = np.full(len(estimates.ppm), np.nan)
+    for name, ppm in nucleus_facts(scan.nucleus).origin[::-1]:
+        if found := find_name(estimates.names, name):
+            at = estimates.names.index(found)
+            offset = np.where(detected(estimates)[:, at], estimates.ppm[:, at] - ppm, offset)
+    return {"ppm_referenced": estimates.ppm - offset[:, None]} if np.isfinite(offset).any() else {}
 
 
 def _protons(name: str) -> float:

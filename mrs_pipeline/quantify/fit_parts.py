@@ -110,6 +110,8 @@ class Parts:
         angle = start.imag + (rate.imag - curvature.imag * times) * times
         wave = np.empty(times.shape, np.complex64)
         wave.real, wave.imag = size * np.cos(angle), size * np.sin(angle)
+        if lines.signals_by_set is not None and lines.set_of is not None:
+            return np.asarray(wave * lines.signals_by_set[line, lines.set_of[rows]])
         return wave if lines.signals is None else wave * lines.signals[line]
 
 

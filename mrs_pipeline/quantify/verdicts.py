@@ -25,6 +25,8 @@ Limits = tuple[float, float]
 VERDICTS = PASS, WARN, FAIL = "pass", "warn", "fail"
 # Our choice: the shares of its spectra that fail a scan, and that make it warn by not passing.
 _FAILING_SHARE, _DOUBTFUL_SHARE = 0.5, 0.1
+# Our choice: a bolus reaches this SNR, and frames under a fifth of that lie outside it.
+_BOLUS_SNR = 25.0
 
 
 @dataclass(frozen=True)
@@ -149,6 +151,9 @@ def judge(measured: Columns, fit: Fit, limits: Mapping[str, Limits]) -> Columns:
     for flag, text in _UNJUDGED.items():
         rows = (estimates.flags & flag).any(axis=1)
         verdict[rows], reason[rows] = None, text
+    if fit.scan.nucleus == "13C" and (measured["snr"] > _BOLUS_SNR).any() and count > 1:
+        rows = measured["snr"] < _BOLUS_SNR / 5
+        verdict[rows], reason[rows] = None, "before or after the bolus"
     return {"verdict": verdict, "reason": reason}
 
 

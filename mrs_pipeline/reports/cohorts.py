@@ -18,7 +18,16 @@ from mrs_pipeline.reports.verdict import explanation
 
 QUANTITIES = ("concentration_mM", "ratio", "amplitude")
 """What metabolites are compared by: the first that every scan of a cohort has."""
-_TIME_CONSTANTS = ("tau_s", "t1_s", "t2_s")
+_TIME_CONSTANTS = (
+    "tau_s",
+    "t1_s",
+    "t2_s",
+    "qmax_mM_per_s",
+    "kpl_per_s",
+    "kpa_per_s",
+    "kpb_per_s",
+    "auc_ratio",
+)
 
 Measured = tuple[float, float]
 """A value and its SD."""

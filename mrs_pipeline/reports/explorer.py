@@ -68,7 +68,7 @@ def packed_numbers(view: View, table: Columns, quality: Columns) -> dict[str, An
     measures |= {measure.label: quality[name] for name, measure in MEASURES.items()}
     measures |= {
         name: table[name][::count]
-        for name in ("offset_hz", "pH", "PCr_ATP", *FRACTIONS)
+        for name in ("offset_hz", "pH", "PCr_ATP", "PCr_ATP_corrected", "Mg_mM", *FRACTIONS)
         if name in table
     }
     return {

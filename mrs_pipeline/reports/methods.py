@@ -12,11 +12,12 @@ from mrs_pipeline.core.editing import GABA_PLUS
 from mrs_pipeline.core.fit import Fit, StatedLevel, WaterScaling
 from mrs_pipeline.core.scan import steps_applied
 from mrs_pipeline.core.stages import public_declarations
-from mrs_pipeline.core.table import FRACTION_ORIGIN, Columns, FractionOrigin
+from mrs_pipeline.core.table import FRACTION_ORIGIN, TYING_GAIN, Columns, FractionOrigin
 from mrs_pipeline.core.tissues import UNITS, Triple
 from mrs_pipeline.core.version import VERSION
 from mrs_pipeline.fitting.model.inputs import APODISATION
 from mrs_pipeline.quantify.fit_parts import Parts
+from mrs_pipeline.quantify.kinetics import EXCHANGE
 from mrs_pipeline.quantify.verdicts import MEASURES, Limits
 from mrs_pipeline.reports.tables import median, number
 
@@ -110,6 +111,8 @@ def _model(parts: Parts) -> list[str]:
         f"Linewidths were held at {'learned' if known.learned else 'stated'} differences from each "
         "other, leaving one broadening free in each spectrum (Purvis et al.)."
         * ("broadening_hz" in fit.estimates.columns),
+        "Offsets, phases and widths were tied along the series by soft priors."
+        * (TYING_GAIN in fit.estimates.columns),
         f"Up to {skipped:g} first points of the FID were left out." * bool(skipped),
         f"The first {window.weighted_points} points were faded in." * bool(window.weighted_points),
     ]
@@ -133,6 +136,19 @@ def _scaling(fit: Fit) -> list[str]:
         sentences.append(
             "pH follows from the shift between Pi and PCr, for a pK of {:g} and limiting shifts of "
             "{:g} and {:g} ppm.".format(*used.ph_constants)
+        )
+    if "heart_t1_s" in used.constants:
+        t1_s, share = (used.constants[name][0] for name in ("heart_t1_s", "blood_atp_per_dpg"))
+        sentences.append(
+            f"For cardiac PCr/ATP, {share:g} times DPG was taken off γ-ATP, and saturation was "
+            f"corrected for a T1 of {t1_s['PCr']:g} s (PCr) and {t1_s['gATP']:g} s (γ-ATP)."
+        )
+    if np.isfinite(estimates.columns.get("Mg_mM", np.nan)).any():
+        sentences.append(
+            "Free Mg²⁺ follows from the distance of α- from β-ATP, for a dissociation constant of "
+            "{:g} mM and limits of {:g} and {:g} ppm.".format(
+                *used.constants["magnesium_constants"][0]
+            )
         )
     return sentences
 
@@ -160,7 +176,14 @@ def _kinetics(kinetics: Columns) -> str:
     if not kinetics or not len(kinetics["model"]):
         return ""
     names = ", ".join(dict.fromkeys(kinetics["metabolite"]))
-    return f"A mono-exponential {kinetics['model'][0]} was fitted to the amplitudes of {names}."
+    model = kinetics["model"][0]
+    what = (
+        f"A mono-exponential {model}"
+        if model.endswith(("recovery", "decay"))
+        else f"The model {model}"
+    )
+    what = "The inputless two-site model of exchange from pyruvate" if model == EXCHANGE else what
+    return f"{what} was fitted to the amplitudes of {names}."
 
 
 def _outputs(fit: Fit) -> str:

@@ -25,6 +25,7 @@ from mrs_pipeline.core.table import (
 from mrs_pipeline.io.segmentation import read_image
 from mrs_pipeline.io.sidecars import read_json
 from mrs_pipeline.io.tables import read_columns
+from mrs_pipeline.quantify.kinetics import EXCHANGE
 from mrs_pipeline.quantify.quality import DESCRIPTIONS, quality_columns
 from mrs_pipeline.quantify.verdicts import MEASURES, VERDICTS, Limits, limits_for, scan_verdict
 from mrs_pipeline.reports import anatomy, explorer, series
@@ -50,6 +51,7 @@ class Context:
     quality_file: str | None = None
     quality_sidecar: str | None = None
     kinetics_file: str | None = None
+    kinetics_sidecar: str | None = None
     priors: Priors | None = None
     notes: Sequence[str] = ()
     workflow: str | None = None
@@ -81,6 +83,7 @@ def write_scan_report(file: Path, fit: Fit, context: Context) -> Path:
         notes=[note.removeprefix(f"{fit.scan.source}: ") for note in (*context.notes, *lacking)],
         acquisition=_acquisition(fit),
         results=_results(fit, table),
+        is_bolus=EXCHANGE in kinetics.get("model", ()),
         derived=_derived(fit),
         statuses=_status_meanings(table),
         measures=_measures(quality, limits),
@@ -91,7 +94,7 @@ def write_scan_report(file: Path, fit: Fit, context: Context) -> Path:
         methods=methods_of(view.parts, quality, limits, kinetics),
         anatomy=anatomy.voxel_panels(fit.scan, image) if image else [],
         **parts,
-        **_series_parts(view, shown, context.priors),
+        **_series_parts(view, shown, context),
     )
 
 
@@ -255,12 +258,13 @@ def _fit_parts(view: View, table: Columns, quality: Columns) -> dict[str, Any]:
     }
 
 
-def _series_parts(view: View, kinetics: Columns, priors: Priors | None) -> dict[str, Any]:
+def _series_parts(view: View, kinetics: Columns, context: Context) -> dict[str, Any]:
+    options = read_json(context.kinetics_sidecar)["Settings"] if context.kinetics_sidecar else {}
     if not (found := series.Series.of(view)):
         return {"series": None}
     return {
         "series": found,
         "stack": series.stack_panel(found),
-        "courses": series.course_panels(found, kinetics),
-        "linewidths": series.linewidth_panels(found, priors),
+        "courses": series.course_panels(found, kinetics, options),
+        "linewidths": series.linewidth_panels(found, context.priors),
     }

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from mrs_pipeline.core.acquisition import acquisition_of
 from mrs_pipeline.core.arrays import Integers, Reals
 from mrs_pipeline.core.axes import series_columns
 from mrs_pipeline.core.errors import collected_warnings
@@ -14,7 +14,8 @@ from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.result import fit_of
 from mrs_pipeline.core.table import Columns
 from mrs_pipeline.fitting.peaks.amares import amares
-from mrs_pipeline.quantify.kinetic_models import predicted
+from mrs_pipeline.quantify.kinetic.interface import KineticFit, TimeCourses
+from mrs_pipeline.quantify.kinetics import KineticOptions, model_named, time_courses
 from mrs_pipeline.reports import figures
 from mrs_pipeline.reports.figures import Panel, Trace, axis, curve, figure, points
 from mrs_pipeline.reports.spectra import View
@@ -86,17 +87,17 @@ def stack_panel(series: Series) -> Panel:
     )
 
 
-def course_panels(series: Series, kinetics: Columns) -> list[Panel]:
+def course_panels(series: Series, kinetics: Columns, options: Mapping[str, Any]) -> list[Panel]:
     """Each metabolite's amplitude with any of the voxel's `kinetics`, and then the pH."""
     fit = series.view.parts.fit
     estimates, rows = with_sums(fit.estimates), series.rows
     sds, panels = standard_deviations(estimates.covariance), []
-    flip_deg = acquisition_of(fit.scan).flip_angle_deg or 90
+    every = time_courses(fit, KineticOptions(**options)) if kinetics else ()
+    courses = next((own for voxel, own in every if voxel == series.view.voxel), None)
     for m, name in enumerate(estimates.names):
         traces = [points(series.at, estimates.amplitude[rows, m], name, figures.BLUE, sds[rows, m])]
-        model, values, caption = _kinetic_fit(kinetics, name)
-        if model:
-            traces.append(_kinetic_curve(model, values, series.at, flip_deg))
+        lines, caption = _kinetic_fit(kinetics, name, courses) if courses else ([], "")
+        traces += lines
         drawn = figure(
             traces, axis(series.title), axis("Amplitude", rangemode="tozero"), 250, showlegend=False
         )
@@ -109,26 +110,32 @@ def course_panels(series: Series, kinetics: Columns) -> list[Panel]:
     return panels
 
 
-def _kinetic_fit(kinetics: Columns, name: str) -> tuple[str, dict[str, float], str]:
-    """The model, the parameters and a caption from the kinetics table; all empty if it has none."""
-    own = [n for n, metabolite in enumerate(kinetics.get("metabolite", ())) if metabolite == name]
-    if not own:
-        return "", {}, ""
+def _kinetic_fit(kinetics: Columns, name: str, courses: TimeCourses) -> tuple[list[Trace], str]:
+    """The curve of the published parameters, so that the picture vouches for those; a caption."""
+    own = np.flatnonzero(kinetics["metabolite"] == name)
+    if not len(own):
+        return [], ""
     first = {key: column[own[0]] for key, column in kinetics.items()}
     caption = (
         f"Line: {first['model']}, {first['parameter']} = {with_sd(first['value'], first['sd'])} "
         f"({first['status']})."
     )
-    values = dict(zip(kinetics["parameter"][own], kinetics["value"][own], strict=True))
-    return first["model"], values, caption
-
-
-def _kinetic_curve(model: str, values: Mapping[str, float], at: Reals, flip_deg: float) -> Trace:
-    """The curve of the published parameters, so that the picture vouches for those."""
-    times = np.linspace(values.get("recovery_start_s", at[0]), at[-1], 200)
-    level = predicted(model, values, times, flip_deg)
+    if np.isnan(first["value"]):
+        return [], f"The data do not determine {first['parameter']}."
+    parameters = {kinetics["parameter"][n]: (kinetics["value"][n], kinetics["sd"][n]) for n in own}
+    x, y = model_named(first["model"], courses.source).draw(courses, KineticFit(name, parameters))
     line = {"color": figures.VERMILION, "width": 2.5}
-    return {"type": "scatter", "mode": "lines", "x": times, "y": level, "name": model, "line": line}
+    x, y = (np.asarray(values)[np.isfinite(y)] for values in (x, y))
+    return [
+        {
+            "type": "scatter",
+            "mode": "lines",
+            "x": x,
+            "y": y,
+            "name": figures.label(first["model"]),
+            "line": line,
+        }
+    ], caption
 
 
 def linewidth_panels(series: Series, priors: Priors | None) -> list[Panel]:

@@ -7,7 +7,12 @@ import numpy as np
 from mrs_pipeline.core.arrays import Reals
 
 NO_VALUE = "–"
-DERIVED = {"pH": "pH", "PCr_ATP": "PCr/ATP"}
+DERIVED = {
+    "pH": "pH",
+    "PCr_ATP": "PCr/ATP",
+    "PCr_ATP_corrected": "PCr/ATP, corrected for blood and saturation",
+    "Mg_mM": "Free Mg²⁺ (mM)",
+}
 """The titles of the columns that have one value for each spectrum."""
 
 

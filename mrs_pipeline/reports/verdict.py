@@ -17,7 +17,7 @@ def explanation(quality: Columns) -> str:
         return str(reasons[0] or "")
     counts = Counter(verdicts)
     tally = [f"{counts[verdict]} {verdict}" for verdict in VERDICTS if counts[verdict]]
-    tally += [f"{counts[None]} masked or empty"] * bool(counts[None])
+    tally += [f"{counts[None]} not judged"] * bool(counts[None])
     findings = Counter(
         _VALUE.sub(lambda match: " is high" if match[1] == "above" else " is low", finding)
         for verdict, reason in zip(verdicts, reasons, strict=True)

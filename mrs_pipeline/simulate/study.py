@@ -46,7 +46,7 @@ class DemoScan:
 
 def demo_scans() -> Iterator[DemoScan]:
     """Three subjects with 31P and 1H brain spectra; an edited scan; an exercise series; a grid."""
-    basis = brain_basis()
+    basis = brain_basis(press=True)
     for n, subject in enumerate(("01", "02", "03")):
         lines = disturbed(brain_31p(120.0), (1.3, -0.4, 0.1)[n], 2.0 * n, 70.0 * (n + 1))
         scan = simulate(lines, acquisition("31P", 120.0, 8000, 2048, 3e-4), 0.15, seed=n)

@@ -19,6 +19,17 @@ def _atp(
     ]
 
 
+def _nad(mhz: float) -> list[TrueLine]:
+    """The strongly coupled pair of NAD⁺."""
+    j_hz = 20.0
+    d_hz = (j_hz**2 + (0.32 * mhz) ** 2) ** 0.5
+    return [
+        TrueLine("NAD", 0.45 * (1 - j / d_hz) / 4, -8.3 + side * (d_hz + j) / 2 / mhz, 22.0)
+        for side in (-1, 1)
+        for j in (-j_hz, j_hz)
+    ]
+
+
 def brain_31p(mhz: float) -> list[TrueLine]:
     """Brain, with amplitudes in mM and the linewidths of 7 T."""
     return [
@@ -28,7 +39,7 @@ def brain_31p(mhz: float) -> list[TrueLine]:
         TrueLine("GPE", 0.8, 3.5, 19.0),
         TrueLine("GPC", 1.3, 2.95, 20.0),
         TrueLine("PCr", 4.4, 0.0, 15.0),
-        TrueLine("NAD", 0.45, -8.25, 38.0),
+        *_nad(mhz),
         *_atp(3.0, (38.0, 32.0, 56.0), mhz),
     ]
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mrs_pipeline.core.acquisition import Origin
+from mrs_pipeline.core.axes import series_columns
 from mrs_pipeline.core.basis import Basis, Fact
 from mrs_pipeline.core.errors import InputError, require, suggestion, warn
 from mrs_pipeline.core.names import find_name
@@ -37,6 +38,8 @@ class Recipe:
     samples: int
     linewidth_hz: float = LINEWIDTH_HZ
     facts: tuple[tuple[str, Fact], ...] = ()
+    later: tuple[Timing, ...] = ()
+    """Those of the longer echo times of a series."""
 
 
 def recipe_for(
@@ -52,7 +55,15 @@ def recipe_for(
         f"{scan.source}: a basis is simulated for 1H only, not for {scan.nucleus}. Give a basis "
         "file, or fit its peaks with --priors.",
     )
-    timing, facts = timing_of(scan, stated)
+    echoes_s = () if stated.echo_time_s else series_columns(scan).get("echo_time_s", ())
+    (timing, facts), *later = [
+        timing_of(scan, replace(stated, echo_time_s=float(own))) for own in sorted(set(echoes_s))
+    ] or [timing_of(scan, stated)]
+    if later:
+        facts = {
+            **facts,
+            "echo_time_s": Fact(facts["echo_time_s"].value, "the shortest of the series"),
+        }
     if facts["sequence"].origin == Origin.ASSUMED:
         warn(
             f"{scan.source}: its header names no sequence, so the basis is simulated for "
@@ -71,6 +82,7 @@ def recipe_for(
         samples * finer,
         linewidth_hz,
         tuple(facts.items()),
+        tuple(own for own, _ in later),
     )
 
 
@@ -95,7 +107,8 @@ def _chosen(
 def basis_of(recipe: Recipe) -> Basis:
     """The basis, on a scale of 1 for each proton of a singlet, or 0.5 under STEAM."""
     if not (pulse := recipe.timing.editing):
-        return _of_one_condition(recipe)
+        later = (_of_one_condition(replace(recipe, timing=own)) for own in recipe.later)
+        return replace(_of_one_condition(recipe), later=tuple(later))
     pulse = replace(pulse, ppm=float(dict(recipe.facts)["edit_on_ppm"].value))
     on = _of_one_condition(replace(recipe, timing=replace(recipe.timing, editing=pulse)))
     return replace(_of_one_condition(recipe), on=on)

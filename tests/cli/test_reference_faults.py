@@ -133,13 +133,19 @@ def test_conversion_keeps_a_list_of_echo_times_and_the_standards_spelling(cli, d
     assert b'"129XE"' in nib.load("bids/sub-02/mrs/sub-02_svs.nii.gz").header.extensions[0].content
 
 
-def test_measured_xenon_and_deuterium_agree_with_their_authors(fit_in):
+def test_measured_xenon_and_deuterium_agree_with_their_authors(fit_in, tmp_path):
     assert fit_in("measured/xenon", "mean_133_199.nii.gz").rows.ratio["RBC"] == pytest.approx(
         0.202, rel=0.04
     )
-    assert fit_in("measured/deuterium", "voxel.nii.gz").rows.amplitude_sd["Water"] == pytest.approx(
-        0.00030, rel=0.03
+    # Their SD is that of a fit in which every width is free.
+    peaks = {"Water": 4.8, "Glc": 3.85, "Glx": 2.4, "Lac": 1.35}
+    lines = [f"  {name}: {{ppm: {ppm}, linewidth: 12}}\n" for name, ppm in peaks.items()]
+    (free := tmp_path / "free.yaml").write_text(
+        "version: 1\nnucleus: 2H\npeaks:\n" + "".join(lines)
     )
+    assert fit_in("measured/deuterium", f"voxel.nii.gz --priors {free}").rows.amplitude_sd[
+        "Water"
+    ] == pytest.approx(0.00030, rel=0.03)
 
 
 @pytest.mark.parametrize("grid", ["csi_1", "csi_2"])

@@ -156,7 +156,7 @@ def test_shipped_priors_find_their_own_peaks_at_any_field(name, tesla):
             model.names[m],
             a,
             like.centre_ppm + 0.3 + w / (2 * np.pi * like.spectrometer_mhz),
-            1.2 * d / np.pi,
+            (d + 0.2 * damping[amplitude > 0].min()) / np.pi,
             np.sqrt(4 * np.log(2) * g) / np.pi,
             50,
         )
@@ -164,14 +164,20 @@ def test_shipped_priors_find_their_own_peaks_at_any_field(name, tesla):
     ]
     found = rows(mrs.amares(simulate(lines, like, 1e-4), priors))
     for m, metabolite in enumerate(model.names):
-        assert found.amplitude[metabolite] == pytest.approx(
+        assert np.nan_to_num(found.amplitude[metabolite]) == pytest.approx(
             amplitude[model.owner == m].sum(), rel=0.01
         )
 
 
-def test_all_nine_sets_are_shipped():
+def test_all_sets_are_shipped():
     tissues = ["31p-brain", "31p-muscle", "31p-heart", "31p-liver", "1h-long-echo", "1h-prostate"]
-    assert set(shipped("priors")) == {*tissues, "2h-glucose", "13c-pyruvate", "129xe-lung"}
+    assert set(shipped("priors")) == {
+        *tissues,
+        "2h-glucose",
+        "2h-glucose-lipid",
+        "13c-pyruvate",
+        "129xe-lung",
+    }
 
 
 @pytest.mark.parametrize("name", shipped("priors"))

@@ -25,7 +25,8 @@ def arguments(function):
 
 
 def members(kind):
-    names = [field.name for field in dataclasses.fields(kind)] + list(vars(kind))
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    names = [field.name for field in fields] + list(vars(kind))
     return [f".{name}" for name in dict.fromkeys(names) if not name.startswith("_")]
 
 

@@ -151,7 +151,7 @@ def test_a_series_shows_its_recovery_ph_and_linewidths(analyse, opened):
     np.testing.assert_allclose(level, true, atol=1)
     assert np.nanmin(floats(figures["pH"]["data"][0]["y"])) == pytest.approx(6.75, abs=0.03)
     page = opened(file)
-    assert page.locator(".legendtext", has_text="free").count() == 6
+    assert page.locator(".legendtext", has_text="free").count() == 8
     assert "Spectra" in page.locator("h4").all_inner_texts()
     page.locator("#dynamic").fill("90")
     page.wait_for_selector("#fit[data-spectrum='90']")

@@ -7,7 +7,7 @@ import numpy as np
 
 from mrs_pipeline.core.acquisition import acquisition_of
 from mrs_pipeline.core.arguments import Data, Mask
-from mrs_pipeline.core.arrays import Booleans, Complexes
+from mrs_pipeline.core.arrays import Booleans, Complexes, Integers
 from mrs_pipeline.core.basis import Basis
 from mrs_pipeline.core.editing import EDITED_MACROMOLECULES, GABA, GABA_PLUS
 from mrs_pipeline.core.errors import require
@@ -25,7 +25,7 @@ from mrs_pipeline.fitting.basis.pair import (
     with_on,
 )
 from mrs_pipeline.fitting.basis.signals import Additions
-from mrs_pipeline.fitting.basis.summary import BasisRows, Summary
+from mrs_pipeline.fitting.basis.summary import BasisRows, Summary, sizes_for
 from mrs_pipeline.fitting.model.gathering import gather, per, stacked_rows
 from mrs_pipeline.fitting.model.inputs import fittable, spectrum_mask
 
@@ -88,7 +88,7 @@ def fit_edited(
     difference = Summary.of(fitter.steps.model, signals, off, (-1, 1))
     is_edited = np.isin(signals.names, [target or "", *EDITED_MACROMOLECULES])
 
-    def work(fids: Complexes) -> _PairRows:
+    def work(fids: Complexes, _: Integers) -> _PairRows:
         return stacked_rows(
             [
                 _joined(fitter.summary.rows(*own), difference.rows(*own), is_edited)
@@ -103,7 +103,7 @@ def fit_edited(
     found = gather(
         work,
         _PairRows,
-        dict.fromkeys(("metabolites", "lines"), len(signals.names)) | {"samples": pairs.shape[2]},
+        sizes_for(signals) | {"samples": pairs.shape[2]},
         replace(off, fids=in_turn),
         spectrum_mask(off, mask),
         chunk=1,

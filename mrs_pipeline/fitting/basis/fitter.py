@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from mrs_pipeline.core.acquisition import acquisition_of
-from mrs_pipeline.core.arrays import Complexes
+from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.background import LIPIDS, MACROMOLECULES
 from mrs_pipeline.core.basis import Basis
 from mrs_pipeline.core.errors import InputError, require, suggestion, warn
@@ -117,14 +117,17 @@ class Fitter:
         pattern = _pattern(summary, scan, options.max_offset_ppm)
         return cls(scan, basis, signals, options, steps, summary, pattern)
 
-    def solutions(self, fids: Complexes) -> Iterator[tuple[Solution, float]]:
-        """The fit of each row, and the scale by which that was divided."""
+    def solutions(
+        self, fids: Complexes, tied: Reals | None = None
+    ) -> Iterator[tuple[Solution, float]]:
+        """The fit of each row, and the scale by which that was divided. See `Steps.tied`."""
         found = self.pattern.offsets_hz(fids[:, : self.steps.model.samples])
-        for fid, offsets in zip(fids, found, strict=True):
+        for n, (fid, offsets) in enumerate(zip(fids, found, strict=True)):
             # The pattern's best offsets, and 0: a tumour may show none of the usual pattern.
             hz, scale = np.append(offsets[np.isfinite(offsets)], 0.0), np.abs(fid).max()
             is_near = abs(hz[0]) < self.pattern.damping / np.pi
-            yield self.steps.fit(fid / scale, hz[:-1] if is_near else hz), scale
+            steps = self.steps if tied is None else replace(self.steps, tied=tied[n])
+            yield steps.fit(fid / scale, hz[:-1] if is_near else hz), scale
 
     def check_mirror(self, fids: Complexes, found: BasisRows) -> None:
         """Flag all rows if the strongest of `fids` fit far better when mirrored."""

@@ -55,7 +55,8 @@ def model_for(scan: Scan, signals: Signals, options: BasisOptions) -> tuple[Basi
     leaders = [leader.get(key, key) for key in keys]
     groups = np.array([[own == each for own in leaders] for each in dict.fromkeys(leaders)], float)
     kinds, free = [kind for kind in KINDS if kind in options.corrections], options.phases == "free"
-    turned = [free or (options.mismatch and is_lipid(name)) for name in signals.names]
+    stray = options.mismatch and options.phases == "shared"
+    turned = [free or (stray and is_lipid(name)) for name in signals.names]
     layout = Layout(groups, kinds, free, np.flatnonzero(turned))
     # Water leaves a wing at the top of the range, and so does whatever was removed with it.
     lowest_ppm = scan.centre_ppm + omega[0] / (2 * np.pi * scan.spectrometer_mhz)
@@ -127,7 +128,8 @@ def freedom_of(layout: Layout, signals: Signals, options: BasisOptions, mhz: flo
         lower[own] = 0 if kind == "gaussian" else -upper[own]
         if kind == "damping":  # narrowed much further, a broad line grows negative wings
             lower[own] = -np.pi * np.where(broad, _LIPID_SDS_PPM[1] * mhz, options.max_linewidth_hz)
-    lower[layout.linear.start + np.setdiff1d(np.arange(len(signals.names)), layout.turned)] = 0
+    if options.phases != "signed":
+        lower[layout.linear.start + np.setdiff1d(np.arange(len(signals.names)), layout.turned)] = 0
     centre = np.zeros(len(sd))
     usual_hz = _TISSUE_WIDTH_PPM * mhz + 1 / (np.pi * relaxation_at(mhz).metabolite_t2_s)
     centre[at.DAMPING] = np.pi * max(usual_hz - signals.own_width_hz, 0)

@@ -22,6 +22,8 @@ from mrs_pipeline.fitting.model.baseline import Spline
 
 PHASE, SLOPE, SHIFT, DAMPING, GAUSS, EDDY = range(6)
 SHARED = 6
+TIED = [PHASE, SHIFT, DAMPING, GAUSS]
+"""What the rough fit finds, and what the spectra of a series may have in common."""
 # Our choice: the terms of the free lineshape, each with a real and an imaginary coefficient.
 SHAPE_TERMS = 4
 KINDS = {"shift": (1, 1j), "damping": (1, -1), "gaussian": (2, -1), "eddy": (2, 1j)}

@@ -20,8 +20,11 @@ class BasisOptions:
         Option("fit only between these two shifts; by default 0.2 and 4.2 for 1H"),
     ] = None
     phases: Annotated[
-        Literal["shared", "free"],
-        Option("one phase and non-negative amplitudes (shared), or a phase for each signal (free)"),
+        Literal["shared", "signed", "free"],
+        Option(
+            "one phase with non-negative amplitudes (shared) or with amplitudes of either sign "
+            "(signed, as always where the inversion time varies), or a phase for each signal (free)"
+        ),
     ] = "shared"
     baseline: Annotated[bool, Option("fit a spline baseline along with the signals")] = True
     baseline_smoothness_ppm: Smoothness = None
@@ -83,6 +86,13 @@ class BasisOptions:
             "the error bars by what that leaves open"
         ),
     ] = True
+    tie: Annotated[
+        bool | Literal["auto"],
+        Option(
+            "let phase, offset and width be shared or smooth along a series, as far as the data "
+            "allow; auto does so where a timing or another setting varies"
+        ),
+    ] = "auto"
     omit: Annotated[Sequence[str], Option("basis signals to leave out of the fit")] = ()
     max_offset_ppm: MaxOffset = None
     max_iterations: Iterations = 100

@@ -19,6 +19,7 @@ from mrs_pipeline.fitting.basis.model import (
     SHARED,
     SHIFT,
     SLOPE,
+    TIED,
     BasisModel,
     BasisProblem,
 )
@@ -39,7 +40,6 @@ _SLOPE_SD_DEG_PER_PPM = 3.0
 _EDDY_SD = 0.1
 # Our choice: the most rounds of estimating the noise and fitting again with it.
 _MOST_ROUNDS = 8
-_ROUGH = (PHASE, SHIFT, DAMPING, GAUSS)
 # Our choice: those rounds end once the variance stays above this share of what was assumed.
 _SETTLED_VARIANCE = 0.8
 # Our choice: and once the shared envelope, about which the bends were weighed, moves by less.
@@ -104,6 +104,8 @@ class Steps:
     span_ppm: float
     smoothness_ppm: float | None
     iterations: int
+    tied: Reals | None = None
+    """The centres and the SDs that other spectra give the `TIED` variables; NaN for none."""
 
     def _start(self, offset_hz: float) -> Reals:
         x = np.zeros(len(self.freedom.sd))
@@ -182,7 +184,7 @@ class Steps:
         starts = [self._start(hz) for hz in offsets_hz]
         problem = self._problem(fid, starts[0], precision)
         _, x = min((self._phased(problem, start) for start in starts), key=lambda pair: pair[0])
-        free = np.isin(np.arange(len(x)), _ROUGH)
+        free = np.isin(np.arange(len(x)), TIED)
         free[self.model.layout.linear] = True
         lower, upper = np.where(free, self.freedom.lower, x), np.where(free, self.freedom.upper, x)
         problem.samples /= 4000  # a χ² of 4 is close enough here
@@ -204,11 +206,20 @@ class Steps:
         lower, upper, own = self.freedom.lower, self.freedom.upper, self.model.layout.linear
         # Single precision halves the time, and its rounding is far below any real noise.
         precision = np.complex64 if tail_sd > _NOISY * np.abs(fid).max() else np.complex128
-        x = self.rough(fid, offsets_hz, precision).x
+        centre, tied_sd = np.full((2, len(lower)), np.nan)
+        if self.tied is not None:
+            centre[TIED], tied_sd[TIED] = self.tied
+        is_tied = np.isfinite(centre)
+        x = (
+            self._start(0)
+            if is_tied[[PHASE, SHIFT]].all()
+            else self.rough(fid, offsets_hz, precision).x
+        )
+        x = np.clip(np.where(is_tied, centre, x), lower, upper)
         problem, sd = self._problem(fid, x, precision), self.freedom.sd.copy()
         sd[SLOPE] = np.radians(_SLOPE_SD_DEG_PER_PPM) / (2 * np.pi * self.mhz)
         sd[EDDY], sd[layout.shape] = _EDDY_SD * problem.reach[EDDY], _SHAPE_SD
-        problem.centre = self.freedom.centre
+        problem.centre = np.where(is_tied, centre, self.freedom.centre)
         point = problem.linearise(x, lower, upper)
         variance = max(point.cost / problem.samples, 1e-30)
         variance = float(np.clip(tail_sd**2, _LEAST_FIRST_VARIANCE * variance, variance))
@@ -216,7 +227,7 @@ class Steps:
         for _ in range(_MOST_ROUNDS):
             jacobian, residual = problem.unweighted(point.x, lower, upper)
             sd[DAMPING] = self._damping_sd(point, variance)
-            soft = np.diag(variance / sd**2)
+            soft = np.diag(variance / np.where(is_tied, tied_sd, sd) ** 2)
             soft[own, own] = variance * on_amplitudes
             nuisance = self._nuisance(problem, point.x, nuisance, variance)
             evidence = Evidence(nuisance, jacobian, residual, soft, point.x - problem.centre)
@@ -307,7 +318,7 @@ class Steps:
         and takes every amplitude with it.
         """
         sd, off = self.freedom.sd[DAMPING], point.x[DAMPING] - self.freedom.centre[DAMPING]
-        free = np.isin(np.arange(len(point.x)), _ROUGH).astype(float)
+        free = np.isin(np.arange(len(point.x)), TIED).astype(float)
         free[self.model.layout.linear] = 1
         doubt = (
             variance * invert(point.hessian[None], 0 * free[None], free[None])[0, DAMPING, DAMPING]

@@ -12,7 +12,7 @@ from mrs_pipeline.core.names import spelling_key
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.status import Status
 from mrs_pipeline.fitting.basis.bends import Kind
-from mrs_pipeline.fitting.basis.model import DAMPING, GAUSS, PHASE, SHIFT, SLOPE, BasisModel
+from mrs_pipeline.fitting.basis.model import DAMPING, GAUSS, PHASE, SHIFT, SLOPE, TIED, BasisModel
 from mrs_pipeline.fitting.basis.nuisance import as_complex
 from mrs_pipeline.fitting.basis.signals import Signals
 from mrs_pipeline.fitting.basis.steps import Solution
@@ -53,6 +53,13 @@ class BasisRows(Rows):
     baseline_smoothness_ppm: Reals = per()
     delay_s: Reals = per()
     envelope: Complexes = per("samples", kind=None)
+    tied: Reals = per("tied")
+    tied_sds: Reals = per("tied")
+
+
+def sizes_for(signals: Signals) -> dict[str, int]:
+    """The axes of `BasisRows`."""
+    return {"metabolites": len(signals.names), "lines": len(signals.names), "tied": len(TIED)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +125,11 @@ class Summary:
         prior_weight = np.diag(by_priors) / (np.diag(own) + 1e-300)
         by_noise = mixing @ solution.noise_covariance @ mixing.T
         if solution.is_bent:
-            own = by_noise + _MODEL_SHARE * (own - by_noise) + self._size_variance(np.abs(weights))
+            own = (
+                by_noise
+                + _MODEL_SHARE * (own - by_noise)
+                + self._size_variance((weights * along.conj()).real)
+            )
         terms, rate = solution.problem.terms[:, : model.samples], layout.exponents(x, 1)
         envelope = model.envelope(x, terms)[1]
         omega = 2 * np.pi * fft.fftfreq(len(envelope), self.scan.dwell_s)
@@ -138,14 +149,14 @@ class Summary:
         flags = self._flags(solution, spectrum[model.bins], left, width_hz)
         flags[prior_weight > _PRIOR_LED_SHARE] |= Status.PRIOR_LED
         return BasisRows(
-            amplitude=present * np.abs(weights) * unit,
+            amplitude=present * (weights * along.conj()).real * unit,
             covariance=own * unit**2,
             noise_covariance=by_noise * unit**2,
             flags=np.where(np.isnan(present), Status.OUT_OF_BAND, flags),
             ppm=self.tallest_ppm
             + (x[SHIFT] + rate.imag) / (2 * np.pi * self.scan.spectrometer_mhz),
             linewidth_hz=np.where(broad, np.nan, present * (width_hz + self._wider_hz(x))),
-            phase_deg=present * wrapped_degrees(x[PHASE] + np.angle(weights)),
+            phase_deg=present * wrapped_degrees(x[PHASE] + np.angle(along)),
             prior_weight=present * prior_weight,
             offset_hz=np.array(x[SHIFT] / (2 * np.pi)),
             noise_sd=np.array(solution.noise_sd * scale),
@@ -158,6 +169,8 @@ class Summary:
             rate=rate,
             curvature=-layout.exponents(x, 2),
             envelope=envelope,
+            tied=x[TIED],
+            tied_sds=np.sqrt(np.abs(np.diag(solution.covariance)[TIED])),
             delay_s=np.array(x[SLOPE]),
             model=scale * fft.ifft(spectrum + baseline, norm="ortho"),
             baseline=scale * fft.ifft(baseline, norm="ortho"),

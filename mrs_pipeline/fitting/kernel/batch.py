@@ -14,6 +14,7 @@ from mrs_pipeline.fitting.kernel.lines import (
     line_values,
     point_from_sums,
     weights_of,
+    with_springs,
 )
 from mrs_pipeline.fitting.kernel.solver import linearise, minimise
 from mrs_pipeline.fitting.kernel.sums import fid_sums, fill_line
@@ -27,6 +28,8 @@ class _FidProblem(NamedTuple):
     projected: bool
     energy: float
     samples: int
+    stiffness: Reals
+    centre: Reals
 
 
 @overload(linearise, jit_options=OPTIONS, strict=False)
@@ -41,9 +44,10 @@ def _compiled_linearise(problem: Any, x: Any, lower: Any, upper: Any) -> Any:
             problem.first,
             problem.dwell,
         )
-        return point_from_sums(
+        point = point_from_sums(
             model, gram, projection, problem.energy, x, lower, upper, problem.projected
         )
+        return with_springs(point, problem.stiffness, problem.centre)
 
     return implementation
 
@@ -57,6 +61,8 @@ def fit_fids(
     starts: Reals,
     lower: Reals,
     upper: Reals,
+    stiffness: Reals,
+    centre: Reals,
     cold: bool,
     projected: bool,
     iterations: int,
@@ -76,7 +82,9 @@ def fit_fids(
             values = line_values(model, x)
             gram, projection = fid_sums(values, model.lines, model.orders, fid, first[s], dwell)
             x = cold_start(model, gram, projection, x, lower[s], upper[s])
-        problem = _FidProblem(model, fid, first[s], dwell, projected, energy, fid.size)
+        problem = _FidProblem(
+            model, fid, first[s], dwell, projected, energy, fid.size, stiffness[s], centre[s]
+        )
         point, converged[s] = minimise(problem, x, lower[s], upper[s], iterations)
         costs[s] = point.cost
         for i in range(count):

@@ -303,3 +303,15 @@ def point_from_sums(
     # Lines that grow without limit overflow the sums; such a point is never an improvement.
     cost = abs(cost) if cost > -1e-6 * energy else np.inf
     return Point(x, cost, pull, hessian, reach)
+
+
+@compiled
+def with_springs(point: Point, stiffness: Reals, centre: Reals) -> Point:
+    """`point` with Σ stiffness · (x - centre)² added to its cost. Its arrays are changed."""
+    cost = point.cost
+    for j in range(len(centre)):
+        aside = point.x[j] - centre[j]
+        cost += stiffness[j] * aside * aside
+        point.pull[j] -= stiffness[j] * aside
+        point.hessian[j, j] += stiffness[j]
+    return Point(point.x, cost, point.pull, point.hessian, point.reach)

@@ -8,8 +8,9 @@ import numpy as np
 
 from mrs_pipeline.core.arrays import Booleans, Integers, Reals
 from mrs_pipeline.core.errors import collected_warnings, require, warn
+from mrs_pipeline.core.expression import Quantity
 from mrs_pipeline.core.nuclei import nucleus_facts
-from mrs_pipeline.core.priors import Peak, Priors, metabolites
+from mrs_pipeline.core.priors import Multiplet, Parameter, Peak, Priors, metabolites
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.status import Status
 from mrs_pipeline.fitting.kernel.lines import (
@@ -83,6 +84,8 @@ class Constraints:
     """(lines,): the variable that is the position of the line's peak, or -1."""
     width_with: Integers
     """For a peak's position, the variable that is the peak's own linewidth, or -1."""
+    learned_sd: Reals
+    """For a held variable that stands for the error of a link, its SD; else 0."""
 
     def of_kind(self, *kinds: str) -> Booleans:
         """Which variables are of one of these kinds."""
@@ -202,11 +205,13 @@ def _compile(
         in_band=in_band,
         position_of=position_of,
         width_with=width_with,
+        learned_sd=np.array([v.sd for v in variables]),
     )
 
 
 def _lines_of(peak: Peak, resolver: Resolver, offset: Polynomial, echo: bool) -> list[_Line]:
-    scan, pattern = resolver.scan, peak.multiplet
+    scan = resolver.scan
+    pattern = _quartet(peak.multiplet, scan.spectrometer_mhz)
     centre = added(resolver.of_peak(peak, "ppm"), {(): -scan.centre_ppm})
     centre_hz = added(scaled(centre, scan.spectrometer_mhz), offset)
     phase = added(resolver.common("zero_order_phase"), resolver.of_peak(peak, "phase"))
@@ -231,6 +236,17 @@ def _lines_of(peak: Peak, resolver: Resolver, offset: Polynomial, echo: bool) ->
             ]
             lines.append(_Line(peak, values, side))
     return lines
+
+
+def _quartet(pattern: Multiplet, mhz: float) -> Multiplet:
+    """The lines of an AB pattern at this field; any other pattern as it is."""
+    if not pattern.ab:
+        return pattern
+    apart, coupling = (own.value * (mhz if own.unit == "ppm" else 1) for own in pattern.ab)
+    span = math.hypot(apart, coupling)
+    offsets = (-span - coupling, coupling - span, span - coupling, span + coupling)
+    weights = tuple(1 + sign * coupling / span for sign in (-1, 1, 1, -1))
+    return Multiplet(weights, tuple(Parameter(fixed=Quantity(hz / 2)) for hz in offsets))
 
 
 def _in_band(

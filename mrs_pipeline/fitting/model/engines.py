@@ -26,6 +26,9 @@ class Attempt:
     hessian: Reals
     clean: Booleans
     """Whether the residual is known to hold no peak."""
+    stiffness: Reals
+    """Of each variable's soft prior: the noise's variance over the prior's."""
+    centre: Reals
 
     def __getitem__(self, rows: Integers) -> "Attempt":
         return Attempt(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -89,6 +92,8 @@ class FidEngine:
             np.clip(start.x, start.lower, start.upper),
             start.lower,
             start.upper,
+            start.stiffness,
+            start.centre,
             cold,
             self.projected,
             self.iterations if iterations is None else iterations,
@@ -109,6 +114,9 @@ class FidEngine:
     def finish(self, fids: Complexes, attempt: Attempt) -> Outcome:
         """See `Engine`."""
         free = (attempt.lower < attempt.upper).sum(axis=1)
-        variance = attempt.cost / np.maximum(2 * (fids.shape[1] - attempt.first) - free, 1)
+        pulled = (attempt.stiffness * (attempt.x - attempt.centre) ** 2).sum(axis=1)
+        variance = np.abs(attempt.cost - pulled) / np.maximum(
+            2 * (fids.shape[1] - attempt.first) - free, 1
+        )
         inverse = invert(attempt.hessian, attempt.lower, attempt.upper)
         return Outcome(attempt, np.sqrt(variance), inverse * variance[:, None, None])

@@ -1,17 +1,21 @@
 """Runs an estimator over the spectra of a scan, and gathers what it finds."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from mrs_pipeline.core.acquisition import acquisition_of
 from mrs_pipeline.core.arrays import Booleans, Complexes, Integers, Reals
-from mrs_pipeline.core.estimates import Estimates
+from mrs_pipeline.core.estimates import Estimates, detected, standard_deviations, with_sums
 from mrs_pipeline.core.execution import map_chunks
 from mrs_pipeline.core.scan import Scan, usable
 from mrs_pipeline.core.status import Status
+from mrs_pipeline.core.table import TYING_GAIN
+
+# A known width narrows the SD of a lone line by √2. Our choice: overlap may raise that to this.
+_MOST_GAIN = 2.0
 
 
 def per(*axes: str, kind: Any = float, optional: bool = False) -> Any:
@@ -81,7 +85,7 @@ def _blank(kind: type[R], sizes: Mapping[str, int], scan: Scan, baseline: bool) 
 
 
 def gather(
-    work: Callable[[Complexes], R],
+    work: Callable[[Complexes, Integers], R],
     kind: type[R],
     sizes: Mapping[str, int],
     scan: Scan,
@@ -91,9 +95,10 @@ def gather(
     label: str,
     baseline: bool = False,
 ) -> R:
-    """Run `work` on the usable FIDs, `chunk` at a time. `sizes` are those of the axes of `kind`.
+    """Run `work` on the usable FIDs and their indices, `chunk` at a time.
 
-    A spectrum that makes the numerics fail is flagged and costs no other.
+    `sizes` are those of the axes of `kind`. A spectrum that makes the numerics fail is flagged
+    and costs no other.
     """
     batch, gathered = scan.batch, _blank(kind, sizes, scan, baseline)
     flags = np.zeros(len(batch), np.int64)
@@ -101,7 +106,7 @@ def gather(
     def succeeds(rows: Integers) -> bool:
         try:
             with np.errstate(all="ignore"):
-                found = work(batch[rows].astype(complex))
+                found = work(batch[rows].astype(complex), rows)
         except (np.linalg.LinAlgError, FloatingPointError):
             return False
         for each in fields(kind):
@@ -126,3 +131,17 @@ def gather(
     if acquisition_of(scan).doubts:
         gathered.flags[flags == 0] |= Status.DOUBTFUL_INPUT
     return gathered
+
+
+def with_tying_gain(tied: Estimates, free: Rows) -> Estimates:
+    """`tied` with the factor by which its SDs are smaller than those of the `free` fits."""
+    before, after = with_sums(free.estimates(tied.names, {}, tied.sums, None)), with_sums(tied)
+    ratios = standard_deviations(before.covariance) / (
+        standard_deviations(after.covariance) + 1e-300
+    )
+    gains = [
+        np.median(own[seen]) if seen.any() else 1
+        for own, seen in zip(ratios.T, detected(before).T, strict=True)
+    ]
+    each = np.where(np.isnan(after.amplitude), np.nan, np.clip(gains, 1, _MOST_GAIN))
+    return replace(tied, columns={**tied.columns, TYING_GAIN: each})

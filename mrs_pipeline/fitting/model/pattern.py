@@ -1,6 +1,6 @@
 """Finds how far a whole pattern of peaks lies from where it is expected."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -29,6 +29,9 @@ _FAR_PENALTY = 0.25
 # Our choice: offsets so many linewidths apart are distinct, and this score ratio is a clear win.
 _DISTINCT_WIDTHS, _CLEAR_SCORE_RATIO = 2, 1.5
 
+# Our choice: a lone peak keeps its place if a line there has this share of the best score.
+_LONE_SHARE = 0.3
+
 
 def filtered_spectra(fids: Complexes, window: Reals, size: int) -> tuple[Reals, Reals]:
     """The magnitude spectra of fids·window in FFT order and single precision, and their units."""
@@ -50,6 +53,8 @@ class Pattern:
     search_hz: float
     water_hz: tuple[float, float] | None
     """Residual water is the tallest line of many 1H spectra, and must not be taken for a peak."""
+    is_lone: bool = False
+    """One peak is no pattern, and a taller line beside it is no reason to leave its place."""
 
     @classmethod
     def of(
@@ -85,13 +90,14 @@ class Pattern:
         own = widths(values)
         damping = max(float(np.median(own)), model.map.slowest)
         heights = np.abs(values[AMPLITUDE]) / (own + damping)
-        return cls.of(
+        pattern = cls.of(
             values[OMEGA] / (2 * np.pi),
             heights,
             damping,
             scan,
             model.search_ppm if search_ppm is None else search_ppm,
         )
+        return replace(pattern, is_lone=len(set(model.owner[model.counted()])) == 1)
 
     def grid(self, samples: int) -> tuple[Reals, int]:
         """The sample times over which a typical line lasts, and an FFT size that resolves it."""
@@ -177,6 +183,13 @@ class Pattern:
         """(spectra, 2): the best offset, and a rival if one scores nearly as well, else NaN."""
         offsets, score = self.scores(fids)
         rows = np.arange(len(score))
+        if self.is_lone:
+            near = np.abs(offsets) <= max(
+                _DISTINCT_WIDTHS * self.damping / np.pi, offsets[1] - offsets[0]
+            )
+            tops = score * (score >= np.roll(score, 1, 1)) * (score >= np.roll(score, -1, 1))
+            stays = tops[:, near].max(axis=1) > _LONE_SHARE * score.max(axis=1)
+            score = np.where(stays[:, None] & ~near, 0, score)
         best = 1 + score[:, 1:-1].argmax(axis=1)
         left, top, right = (score[rows, best + side] for side in (-1, 0, 1))
         bend = np.minimum(left - 2 * top + right, -1e-30)

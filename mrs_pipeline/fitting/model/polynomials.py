@@ -18,6 +18,7 @@ _FREE, _ZERO = Parameter(), Parameter(fixed=Quantity(0.0))
 # Our choice: how far a free begin time may go either way, unless the priors bound it.
 _BEGIN_TIME_RANGE_S = 3e-3
 _WIDTHS = ("linewidth", "left_linewidth", "gaussian_width")
+_UNCERTAIN = ("ppm", "linewidth")
 # Our choice: the bound on a width, as a share of the bandwidth; such a line lasts about a sample.
 _WIDEST_SHARE = 0.25
 
@@ -31,6 +32,8 @@ class Variable:
     lower: float
     upper: float
     stated: tuple[bool, bool] = (False, False)
+    sd: float = 0.0
+    """Of a variable that is held at 0, and stands for the error of a link."""
 
 
 def added(*parts: Polynomial) -> Polynomial:
@@ -139,6 +142,10 @@ class Resolver:
                 *(self._term(t.factor, t.names, kind, unit, parameter) for t in parameter.link)
             )
             self._pass_bounds_on(linked, lower, upper, parameter.where)
+            if parameter.sd and kind in _UNCERTAIN:
+                error = Variable("error", 0.0, 0.0, 0.0, sd=abs(number(parameter.sd)))
+                return added(linked, self.new_variable(error))
+            require(not parameter.sd, f"{parameter.where}: only a shift or a width can have an sd.")
             return linked
         start = number(parameter.start) if parameter.start else None
         signed = parameter.lower is not None

@@ -22,6 +22,7 @@ from mrs_pipeline.fitting.kernel.lines import (
     jacobian_entries,
     line_values,
     point_from_sums,
+    with_springs,
 )
 from mrs_pipeline.fitting.kernel.solver import Point, minimise
 from mrs_pipeline.fitting.model.baseline import Spline
@@ -63,11 +64,18 @@ class Metric:
 class _Problem:
     """One FID under one metric, for `minimise`."""
 
-    def __init__(self, engine: "SampledEngine", metric: Metric, fid: Complexes) -> None:
+    def __init__(
+        self,
+        engine: "SampledEngine",
+        metric: Metric,
+        fid: Complexes,
+        stiffness: Reals,
+        centre: Reals,
+    ) -> None:
         self.engine, self.metric = engine, metric
         self.data = metric.apply(fid[None])[0]
         self.energy, self.samples = float(np.vdot(self.data, self.data).real), 2 * len(self.data)
-        self.stiffness = np.zeros(len(engine.model.start))
+        self.stiffness, self.centre = stiffness, centre
 
     def sums(self, x: Reals) -> tuple[Complexes, Complexes]:
         rows = self.metric.apply(self.engine.powers(x))
@@ -77,12 +85,7 @@ class _Problem:
     def linearise(self, x: Reals, lower: Reals, upper: Reals) -> Point:
         model, projected = self.engine.model.map, self.engine.projected
         point = point_from_sums(model, *self.sums(x), self.energy, x, lower, upper, projected)
-        force = self.stiffness * point.x
-        return point._replace(
-            cost=point.cost + float(force @ point.x),
-            pull=point.pull - force,
-            hessian=point.hessian + np.diag(self.stiffness),
-        )
+        return with_springs(point, self.stiffness, self.centre)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,10 +131,9 @@ class SampledEngine:
     ) -> Attempt:
         """See `Engine`."""
         points, converged = [], []
-        for fid, x, lower, upper, first in zip(
-            fids, start.x, start.lower, start.upper, start.first, strict=True
-        ):
-            problem, x = _Problem(self, self._metric_from(first), fid), np.clip(x, lower, upper)
+        for s, (fid, lower, upper) in enumerate(zip(fids, start.lower, start.upper, strict=True)):
+            metric, x = self._metric_from(start.first[s]), np.clip(start.x[s], lower, upper)
+            problem = _Problem(self, metric, fid, start.stiffness[s], start.centre[s])
             if cold:
                 x = cold_start(self.model.map, *problem.sums(x), x, lower, upper)
             limit = self.iterations if iterations is None else iterations
@@ -175,14 +177,20 @@ class SampledEngine:
                     left = metric.selected(fid - self.signals(x[None], len(fid)))[0]
                     jacobian = metric.selected(self._jacobian(x)[lower < upper])
                     metric = replace(metric, shares=metric.spline.likeliest_shares(left, jacobian))
-                problem = _Problem(self, metric, fid)
-                problem.stiffness = self.spring * springs * np.diag(attempt.hessian[s])
+                stiffness = attempt.stiffness[s] + self.spring * springs * np.diag(
+                    attempt.hessian[s]
+                )
+                problem = _Problem(self, metric, fid, stiffness, attempt.centre[s])
                 point, attempt.converged[s] = minimise(problem, x, lower, upper, self.iterations)
                 x = attempt.x[s] = point.x
             inverse = invert(point.hessian[None], lower[None], upper[None])[0]
             # Weights in time are not the noise's own, so the covariance is a sandwich.
             spread = metric.in_time(metric.apply(self._jacobian(x))) * metric.weights
-            unit = inverse @ (spread.conj() @ spread.T).real @ inverse
+            unit = (
+                inverse
+                @ ((spread.conj() @ spread.T).real + np.diag(attempt.stiffness[s]))
+                @ inverse
+            )
             free = metric.spline.unpenalised if metric.spline else 0
             count = 2 * (len(problem.data) * np.mean(metric.weights**2) - free)
             variance = point.cost / max(count - np.sum(inverse * point.hessian), 1)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from mrs_pipeline.core.acquisition import was_examined
+from mrs_pipeline.core.acquisition import acquisition_of, was_examined
 from mrs_pipeline.core.arguments import (
     Data,
     Iterations,
@@ -20,7 +20,7 @@ from mrs_pipeline.core.arrays import Booleans, Complexes, Reals
 from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.fit import Fit, Window
 from mrs_pipeline.core.nuclei import nucleus_facts
-from mrs_pipeline.core.priors import Priors
+from mrs_pipeline.core.priors import Priors, with_signed_amplitudes
 from mrs_pipeline.core.result import FitResult, fit_of, result_of
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.stages import Option, stage
@@ -90,6 +90,13 @@ class _Options:
         Literal["priors", "hlsvd", "pade"],
         Option("where the start values of positions and widths come from"),
     ] = "priors"
+    tie: Annotated[
+        bool | Literal["auto"],
+        Option(
+            "let offsets, phases and widths be shared or smooth along a series, as far as the "
+            "data allow, and skip the same points throughout; auto does so where TI varies"
+        ),
+    ] = "auto"
     max_offset_ppm: MaxOffset = None
     max_iterations: Iterations = 200
 
@@ -141,6 +148,8 @@ def _fit(
     _check(options, scan)
     if nucleus_facts(scan.nucleus).hyperpolarised and not was_examined(scan):
         scan = with_centre_found(scan, priors, plain_fit)
+    if inverted := "InversionTime" in acquisition_of(scan).varied:
+        priors = with_signed_amplitudes(priors)
     scan, samples = fittable(scan)
     times = scan.times_s[:samples]
     if options.sample_times_s is not None:
@@ -186,8 +195,8 @@ def _fit(
         options.ppm_range, skip, options.weighted_points, uneven_s, bool(options.baseline)
     )
     stated = {**asdict(options), "sample_times_s": uneven_s}
-    chosen = spectrum_mask(scan, mask)
-    return result_of(fit_peaks(scan, priors, search, samples, window, chosen, method, stated))
+    chosen, tied = spectrum_mask(scan, mask), inverted if options.tie == "auto" else options.tie
+    return result_of(fit_peaks(scan, priors, search, samples, window, chosen, method, stated, tied))
 
 
 def _check(options: _Options, scan: Scan) -> None:

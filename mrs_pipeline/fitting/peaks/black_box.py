@@ -1,7 +1,7 @@
 """HLSVD and the Padé approximant as quantifiers (Williamson and Thacker 2003)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -10,6 +10,7 @@ from mrs_pipeline.core.arguments import Data, Mask
 from mrs_pipeline.core.arrays import (
     Booleans,
     Complexes,
+    Integers,
     Reals,
     unit_phasor,
     wrapped_degrees,
@@ -115,13 +116,15 @@ def _quantify(
         scan.begin_time_s + (skip + EARLY_SAMPLES) * scan.dwell_s >= 0,
         f"{scan.source}: {method} cannot fit an echo. Use amares, or skip its rising half.",
     )
+    if priors and priors.is_shipped:
+        priors, assign_only = _without_followers(priors), True
     model = compile_priors(priors, scan) if priors else None
     if priors:
         _check_constraints(priors, method, assign_only)
     count = len(model.names) if model else order
     pattern = Pattern.of_peaks(model, scan, None) if model else None
 
-    def work(fids: Complexes) -> _ComponentRows:
+    def work(fids: Complexes, _: Integers) -> _ComponentRows:
         fids, begin_s = fids[:, skip:samples], scan.times_s[skip]
         offsets = pattern.offsets_hz(fids)[:, 0] if pattern else np.zeros(len(fids))
         each = [
@@ -214,6 +217,18 @@ def _rows_of(
         noise_sd=np.array(found.noise_sd),
         model=found.weight @ np.exp(np.outer(found.rate, scan.times_s)),
     )
+
+
+def _without_followers(priors: Priors) -> Priors:
+    """Without the peaks that only a link can place. A sum of one that stays takes its place."""
+    peaks = tuple(own for own in priors.peaks if not own.parameters["ppm"].link)
+    kept, sums = {own.metabolite for own in peaks}, {}
+    for name, parts in priors.sums.items():
+        if len(left := [own for own in parts if own in kept]) == 1:
+            peaks = tuple(replace(p, metabolite=name) if p.metabolite in left else p for p in peaks)
+        elif left:
+            sums[name] = tuple(left)
+    return replace(priors, peaks=peaks, sums=sums)
 
 
 def _check_constraints(priors: Priors, method: str, assign_only: bool) -> None:

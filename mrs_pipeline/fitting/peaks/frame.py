@@ -3,28 +3,32 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
 from mrs_pipeline.core.arrays import Booleans, Complexes, Integers, Reals
 from mrs_pipeline.core.errors import require, warn
+from mrs_pipeline.core.estimates import standard_deviations, with_sums
 from mrs_pipeline.core.fit import Fit, Knowledge, Lines, Window
 from mrs_pipeline.core.names import choose_reference, usual_sums
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Priors, metabolites
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.status import Status
+from mrs_pipeline.core.table import CRLB
 from mrs_pipeline.fitting.kernel.lines import OMEGA
 from mrs_pipeline.fitting.model.constraints import Constraints, widths
 from mrs_pipeline.fitting.model.doubts import SLIGHT_MISFIT, with_doubts
-from mrs_pipeline.fitting.model.engines import FidEngine, Outcome
-from mrs_pipeline.fitting.model.gathering import gather
+from mrs_pipeline.fitting.model.engines import Attempt, Engine, FidEngine, Outcome
+from mrs_pipeline.fitting.model.gathering import gather, with_tying_gain
+from mrs_pipeline.fitting.model.signs import settle_signs
 from mrs_pipeline.fitting.peaks.first_points import without_bad_start
 from mrs_pipeline.fitting.peaks.mirror import oriented
 from mrs_pipeline.fitting.peaks.search import Search
-from mrs_pipeline.fitting.peaks.signs import settle_signs
 from mrs_pipeline.fitting.peaks.summary import PeakRows, summarise_peaks
+from mrs_pipeline.fitting.peaks.tying import Tie
 
 _CHUNK_SAMPLES = 2**16
 # Our choice: a misfit is beyond noise (one point in 65 million), and this share of the peak.
@@ -44,8 +48,9 @@ def fit_peaks(
     mask: Booleans | None,
     method: str,
     options: Mapping[str, Any],
+    tied: bool = False,
 ) -> Fit:
-    """Fit the first `samples` of each FID."""
+    """Fit the first `samples` of each FID; if `tied`, once more under its neighbours' priors."""
     model, skip_points = search.model, None if window.skip_points == "auto" else window.skip_points
     unknowns = int((model.lower < model.upper).sum())
     require(
@@ -56,17 +61,28 @@ def fit_peaks(
     sums, reference = sums_and_reference(priors, scan)
     scan, mirrored = oriented(scan, search, samples)
 
-    def work(fids: Complexes) -> PeakRows:
-        fids = np.ascontiguousarray(fids[:, :samples])
-        if skip_points is None:
-            attempt, residual = without_bad_start(search, fids)
-        else:
-            attempt, residual = search.best(fids, skip_points)
-        outcome = search.engine.finish(fids, attempt)
-        rows = summarise_peaks(
-            model, outcome, search.engine.signals(outcome.attempt.x, samples), scan
-        )
+    def summarised(
+        fids: Complexes, attempt: Attempt, residual: Complexes, engine: Engine
+    ) -> PeakRows:
+        outcome = engine.finish(fids, attempt)
+        rows = summarise_peaks(model, outcome, engine.signals(outcome.attempt.x, samples), scan)
         return replace(rows, flags=rows.flags | _misfits(search, outcome, residual))
+
+    def freely(fids: Complexes, _: Integers) -> PeakRows:
+        fids = np.ascontiguousarray(fids[:, :samples])
+        found = (
+            without_bad_start(search, fids)
+            if skip_points is None
+            else search.best(fids, skip_points)
+        )
+        return summarised(fids, *found, search.engine)
+
+    def under_tie(fids: Complexes, rows: Integers) -> PeakRows:
+        # Variable projection would turn phases without regard to their priors.
+        engine: Engine = replace(cast(Any, search.engine), projected=False)
+        fids = np.ascontiguousarray(fids[:, :samples])
+        attempt = engine.solve(fids, tie.start(rows), cold=False)
+        return summarised(fids, attempt, engine.unexplained(fids, attempt), engine)
 
     sizes = {
         "metabolites": len(model.names),
@@ -75,10 +91,23 @@ def fit_peaks(
     }
     chunk = max(1, min(_CHUNK_SAMPLES // samples, 2**18 // len(model.start) ** 2))
     chunk = chunk if isinstance(search.engine, FidEngine) else min(chunk, 8)
-    label = f"Fitting ({method})"
-    found = gather(
-        work, PeakRows, sizes, scan, mask, chunk=chunk, label=label, baseline=window.has_spline
+    every = partial(
+        gather,
+        kind=PeakRows,
+        sizes=sizes,
+        scan=scan,
+        mask=mask,
+        chunk=chunk,
+        baseline=window.has_spline,
     )
+    found = free = every(freely, label=f"Fitting ({method})")
+    tie = (
+        Tie(scan, search, found) if tied and np.prod(scan.fids.shape[3:-1]) > 1 else cast(Tie, None)
+    )
+    for turn in range(tie.rounds if tie else 0):
+        if turn:
+            tie.learn(found)
+        found = every(under_tie, label="Tying the series")
     _tell(found, scan, priors, skip_points is None)
     found.flags[:] |= Status.MIRRORED if mirrored else 0
     signed = np.isinf(model.lower[model.map.linear])
@@ -101,6 +130,13 @@ def fit_peaks(
     # What a 1H sum taught may be lipid itself; other nuclei have lines that are broad by nature.
     trusted = not (priors.learned and nucleus_facts(scan.nucleus).has_background)
     estimates = found.estimates(model.names, columns, sums, reference)
+    if model.learned_sd.any():
+        by_noise = with_sums(replace(estimates, covariance=found.noise_covariance)).covariance
+        estimates = replace(
+            estimates, columns={**estimates.columns, CRLB: standard_deviations(by_noise)}
+        )
+    if found is not free:
+        estimates = with_tying_gain(estimates, free)
     side = model.side if (model.side < 0).any() else None
     return Fit(
         scan,

@@ -50,9 +50,11 @@ class Search:
         best = self._uncrossed(fids, self._from_offset(fids, first, offsets[:, 0]))
         residual = self.engine.unexplained(fids, best)
         left = self.left_over(residual)
-        poor = np.flatnonzero(
-            ~best.converged | (left[:, self._watched(left)].max(axis=1) > _LEFT_OVER_SDS)
-        )
+        missed = left[:, self._watched(left)].max(axis=1) > _LEFT_OVER_SDS
+        if self.pattern.is_lone:  # once it has a line, what is left belongs to other peaks
+            tallest = self.heights(self.values(best.x)).max(axis=1)
+            missed &= tallest < _LEFT_OVER_SDS * self.noise_of(residual)
+        poor = np.flatnonzero(~best.converged | missed)
         clean = best.converged & (left.max(axis=1) <= _LEFT_OVER_SDS)
         if len(poor):
             retried = self._retried(fids[poor], first, offsets[poor], best[poor])
@@ -101,7 +103,7 @@ class Search:
                 np.where(model.stated[1], upper, np.maximum(lower, upper)),
             )
         nothing, no, firsts = np.zeros(spectra), np.zeros(spectra, bool), np.full(spectra, first)
-        return Attempt(x, lower, upper, firsts, offset_hz, nothing, no, nothing, no)
+        return Attempt(x, lower, upper, firsts, offset_hz, nothing, no, nothing, no, 0 * x, 0 * x)
 
     def _solve_cold(self, fids: Complexes, start: Attempt) -> Attempt:
         if self.seed:

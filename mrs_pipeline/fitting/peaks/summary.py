@@ -1,6 +1,6 @@
 """From fitted variables to the rows of the table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from mrs_pipeline.fitting.model.gathering import Rows, per
 class PeakRows(Rows):
     """What a fit of priors finds."""
 
+    noise_covariance: Reals = per("metabolites", "metabolites")
     ppm_sd: Reals = per("metabolites")
     linewidth_hz_sd: Reals = per("metabolites")
     offset_hz: Reals = per()
@@ -42,6 +43,7 @@ def summarise_peaks(
 ) -> PeakRows:
     """Totals, centres and widths of each metabolite, with errors through the full covariance."""
     attempt, count = outcome.attempt, len(model.names)
+    by_noise, outcome = outcome.covariance, _with_learned_errors(model, outcome)
     flat, jacobians = values_and_jacobians(model.map, attempt.x)
     values = flat[:, :-1].reshape(len(flat), BEGIN, -1)
     slopes = jacobians[:, :-1].reshape(*values.shape, -1)
@@ -79,6 +81,9 @@ def summarise_peaks(
     return PeakRows(
         amplitude=amplitude,
         covariance=covariance,
+        noise_covariance=totals @ by_noise @ totals.transpose(0, 2, 1)
+        if model.learned_sd.any()
+        else covariance,
         flags=np.where(np.isnan(present), Status.OUT_OF_BAND, flags),
         ppm=scan.centre_ppm + mean(values[:, OMEGA]) / per_ppm,
         ppm_sd=deviation(slopes[:, OMEGA]) / per_ppm,
@@ -98,6 +103,16 @@ def summarise_peaks(
         begin_time_s=flat[:, -1],
         moved=attempt.x[:, 0] != 0,
     )
+
+
+def _with_learned_errors(model: Constraints, outcome: Outcome) -> Outcome:
+    """Add how far the solution would move if each held value were off by its SD."""
+    if not len(held := np.flatnonzero(model.learned_sd)):
+        return outcome
+    inverse = outcome.covariance / (outcome.noise_sd[:, None, None] ** 2 + 1e-300)
+    moves = np.eye(len(model.start))[:, held] - inverse @ outcome.attempt.hessian[:, :, held]
+    moves *= model.learned_sd[held]
+    return replace(outcome, covariance=outcome.covariance + moves @ moves.transpose(0, 2, 1))
 
 
 def _offset_hz(model: Constraints, values: Reals) -> Reals:

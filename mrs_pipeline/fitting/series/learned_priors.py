@@ -8,8 +8,8 @@ import numpy as np
 
 from mrs_pipeline.core.errors import require, warn
 from mrs_pipeline.core.expression import Quantity, Term
-from mrs_pipeline.core.metabolites import PHOSPHORUS
-from mrs_pipeline.core.priors import Parameter, Peak, Priors
+from mrs_pipeline.core.metabolites import ALPHA_ATP, BETA_ATP, PHOSPHORUS
+from mrs_pipeline.core.priors import Parameter, Peak, Priors, with_signed_amplitudes
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.stages import Input, Option, stage
 from mrs_pipeline.fitting.model.constraints import variable_key
@@ -20,11 +20,16 @@ from mrs_pipeline.fitting.series.linewidths import (
     learn,
     stated_difference,
     teachable,
-    with_signed_amplitudes,
 )
+from mrs_pipeline.fitting.series.unlisted import with_unlisted
 
 BROADENING = "broadening"
-MOVING = tuple(name for entry in PHOSPHORUS if entry.titrates for name in entry.names)
+MOVING = (*(name for entry in PHOSPHORUS if entry.titrates for name in entry.names), "RBC")
+"""Pi follows the pH, and xenon in red blood cells the heartbeat."""
+# Our choice: a width that the data did not teach is uncertain by this share of its stated value.
+_UNTAUGHT_SD_SHARE = 0.25
+# Our choice: and such a shift by this, as far as ATP's differ between tissues.
+_FOR_MAGNESIUM, _UNTAUGHT_SHIFT_SD_PPM = (*ALPHA_ATP.names, *BETA_ATP.names), 0.15
 # Our choice: wide enough for any tissue, and a value above it was probably given in ms.
 _SHORTEST_T2_S, _LONGEST_T2_S = 1e-4, 20
 # Our choice: the broadening may exceed its start by so many widths of the anchor, plus so many Hz.
@@ -93,6 +98,13 @@ def taught(
         f"{scan.source}: reference_t2_s is given, but {priors.reference} is too weak in the sum "
         "to measure from.",
     )
+    if lesson.unlisted:
+        places = ", ".join(f"{ppm:.2f}" for ppm, _ in lesson.unlisted.values())
+        warn(
+            f"{scan.source}: {priors.source} lists no peak at {places} ppm. The series has, so "
+            f"{', '.join(lesson.unlisted)} was fitted there."
+        )
+    priors = with_unlisted(priors, lesson.unlisted, scan.spectrometer_mhz)
     resolver, anchor = Resolver(priors, scan), lesson.anchor
 
     def stated(name: str, kind: str) -> float:
@@ -142,8 +154,21 @@ def taught(
         elif is_free(own["ppm"]):
             apart = lesson.shift_ppm[name][0] if name in lesson.shift_ppm else stated(name, "ppm")
             own["ppm"] = linked_to(anchor, _rounded(apart, "ppm"))
+            if name in _FOR_MAGNESIUM:  # an amplitude hardly depends on the error of a shift
+                sd = lesson.shift_ppm[name][1] if name in lesson.shift_ppm else np.inf
+                own["ppm"] = replace(
+                    own["ppm"], sd=_rounded(min(sd, _UNTAUGHT_SHIFT_SD_PPM), "ppm")
+                )
         if name in extra_hz:
-            own["linewidth"] = linked_to(anchor, _rounded(extra_hz[name], "Hz"))
+            usual_hz = resolver.at_start(resolver.of_peak(peak, "linewidth"))
+            sd = (
+                lesson.width_hz[name][1]
+                if name in lesson.width_hz
+                else _UNTAUGHT_SD_SHARE * usual_hz
+            )
+            own["linewidth"] = replace(
+                linked_to(anchor, _rounded(extra_hz[name], "Hz")), sd=_rounded(sd, "Hz")
+            )
         if name in lesson.phase_deg:
             own["phase"] = linked_to(anchor, _rounded(lesson.phase_deg[name][0], "deg"))
         peaks.append(replace(peak, parameters=own))

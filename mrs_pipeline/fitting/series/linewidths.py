@@ -5,7 +5,7 @@ A line's width is its own 1/(π·T2) plus a broadening from ΔB0 that all lines 
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,12 @@ import numpy as np
 from mrs_pipeline.core.arrays import Reals, wrapped_degrees
 from mrs_pipeline.core.expression import Quantity
 from mrs_pipeline.core.nuclei import nucleus_facts
-from mrs_pipeline.core.priors import Parameter, Peak, Priors
+from mrs_pipeline.core.priors import Parameter, Peak, Priors, with_signed_amplitudes
 from mrs_pipeline.core.scan import Scan, acquired_length, steps_applied
 from mrs_pipeline.fitting.model.inputs import CLEAR_DELAY_CHI_SQUARE, LEAST_DELAY_DWELLS
 from mrs_pipeline.fitting.model.polynomials import Resolver
 from mrs_pipeline.fitting.series.free_fits import Fits, Measure, bisquare, is_free
+from mrs_pipeline.fitting.series.unlisted import UNLISTED, Unlisted, unlisted_in, with_unlisted
 
 SUM_METHOD = "Weighted sum"
 # Our choice: the amplitude over its SD at which a width is known to a fifth, and bins stop growing.
@@ -68,6 +69,7 @@ class Lesson:
     """Couplings and other values of the priors that do not change from spectrum to spectrum."""
     search_ppm: float | None = None
     signed: bool = False
+    unlisted: Unlisted = field(default_factory=dict)
 
 
 def stated_difference(resolver: Resolver, name: str, anchor: str, kind: str) -> float:
@@ -102,12 +104,25 @@ def learn(
     record = next((details for m, details in steps_applied(summed)[::-1] if m == SUM_METHOD), {})
     priors = with_signed_amplitudes(priors) if record.get("signed") else priors
     fits, many = Fits(summed, priors), len(summed.batch) > 1
+    is_series = not many and record.get("one_voxel") and record["spectra"] > 1
+    unlisted: Unlisted = {}
+    if is_series and _anchor(fits) is None:  # unlisted peaks may be what blurs the listed ones
+        fits, unlisted = unlisted_in(fits, next(filter(_has_own_shape, priors.peaks)).name)
     if (anchor := _anchor(fits)) is None:
         return None
     fits = fits if many else _with_begin_time(fits, anchor)
+    is_retimed = "begin_time" in fits.fit.variables and "begin_time" not in priors.common
+    begin = {key: own for key, own in _constants(fits, anchor).items() if key == "begin_time"}
+    if is_series and not unlisted:
+        fits, unlisted = unlisted_in(fits, anchor)
+    priors = with_unlisted(priors, unlisted, summed.spectrometer_mhz)
     fits, phases = (
         _relative_phases(fits, anchor) if not (many and priors.shared_phase) else (fits, {})
     )
+    if phases and is_retimed:  # one peak's own phase can pass for a delay
+        untimed, its_phases = _relative_phases(Fits(summed, priors), anchor)
+        if 0 < len(its_phases) < len(phases):
+            fits, phases, begin = untimed, its_phases, {}
     resolver = Resolver(priors, summed)
     placed, shaped = (
         [p.name for p in priors.peaks if p.name != anchor and is_free(p.parameters.get(kind))]
@@ -152,22 +167,13 @@ def learn(
         anchor_width_hz,
         widths,
         {name: shift for name, shift in shifts.items() if name not in ranges},
-        {n: phase for n, phase in phases.items() if n not in ranges or not priors.shared_phase},
+        {name: phase for name, phase in phases.items() if name not in ranges},
         ranges,
-        _constants(fits, anchor),
+        _constants(fits, anchor) | begin,
         _search_ppm(fits, record, anchor_width_hz),
         bool(record.get("signed")),
+        unlisted,
     )
-
-
-def with_signed_amplitudes(priors: Priors) -> Priors:
-    """`priors` with every free amplitude allowed to be negative."""
-    peaks = []
-    for peak in priors.peaks:
-        given = peak.parameters.get("amplitude", Parameter())
-        signed = replace(given, lower=Quantity(-np.inf) if is_free(given) else None, upper=None)
-        peaks.append(replace(peak, parameters={**peak.parameters, "amplitude": signed}))
-    return replace(priors, peaks=tuple(peaks))
 
 
 def _anchor(fits: Fits) -> str | None:
@@ -175,7 +181,9 @@ def _anchor(fits: Fits) -> str | None:
     able = {
         peak.name: np.percentile(fits.clarity[peak.name], _ANCHOR_PERCENTILE)
         for peak in fits.priors.peaks
-        if _has_own_shape(peak) and fits.clear(peak.name).any()
+        if _has_own_shape(peak)
+        and not peak.name.startswith(UNLISTED)
+        and fits.clear(peak.name).any()
     }
     best, reference = max(able, key=able.__getitem__, default=None), fits.priors.reference or ""
     return reference if best and able.get(reference, -1) > _ANCHOR_SHARE * able[best] else best
@@ -217,7 +225,11 @@ def _relative_phases(fits: Fits, anchor: str) -> tuple[Fits, dict[str, Measure]]
             replace(p, parameters={**p.parameters, "phase": free[p.name]}) if p.name in own else p
             for p in priors.peaks
         )
-        freed = Fits(fits.scan, replace(priors, peaks=peaks))
+        common = dict(priors.common)
+        if "begin_time" in fits.fit.variables:  # free phases would leave it undetermined
+            begin_s = Quantity(float(fits.fit.lines.begin_time_s[0]))
+            common["begin_time"] = Parameter(fixed=begin_s)
+        freed = Fits(fits.scan, replace(priors, peaks=peaks, common=common))
         gain = 2 * fits.scan.fids.size * (fits.cost / (freed.cost + 1e-300) - 1)
         if (
             gain < _PHASE_CHI_SQUARE + _PHASE_CHI_SQUARE_EACH * len(own)
@@ -325,15 +337,17 @@ def pooled(lessons: Sequence[Lesson]) -> Lesson:
         (one for one in lessons if one.anchor == anchor), key=lambda one: one.anchor_width_hz
     )
 
-    def combined(field: str) -> dict[str, Measure]:
-        each = [getattr(one, field) for one in alike]
-        names = sorted({name for own in each for name in own})
+    def combined(kind: str) -> dict[str, Measure]:
+        each = [getattr(one, kind) for one in alike]
+        names = sorted(
+            {name for own in each for name in own} - {n for one in alike for n in one.unlisted}
+        )
         found = {name: np.array([own[name] for own in each if name in own]) for name in names}
         # A phase that most scans did not find significant is none.
-        least = len(each) // 2 + 1 if field == "phase_deg" else 1
+        least = len(each) // 2 + 1 if kind == "phase_deg" else 1
         return {name: bisquare(*rows.T) for name, rows in found.items() if len(rows) >= least}
 
-    moving = {name: _UNSEEN for one in alike for name in one.moving_ppm}
+    moving = {name: _UNSEEN for one in alike for name in one.moving_ppm if name not in one.unlisted}
     searches = [one.search_ppm for one in lessons if one.search_ppm]
     return Lesson(
         anchor,

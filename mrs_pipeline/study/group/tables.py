@@ -8,6 +8,7 @@ from pathlib import Path
 from mrs_pipeline.core.table import FRACTION_ORIGIN, FRACTIONS
 from mrs_pipeline.io.records import read_records
 from mrs_pipeline.io.tables import read_rows, write_rows
+from mrs_pipeline.quantify.kinetics import EXCHANGE
 
 Cells = dict[str, str]
 """A row by column. A cell without a value is empty."""
@@ -20,7 +21,8 @@ _WIDE = (
     "concentration_mM",
     "concentration_mM_sd",
 )
-_PER_SPECTRUM = ("pH", "PCr_ATP")
+_PER_SPECTRUM = ("pH", "PCr_ATP", "PCr_ATP_corrected", "Mg_mM")
+_SHARED = (*FRACTIONS, *_PER_SPECTRUM, "PCr_ATP_corrected_sd", "Mg_mM_sd")
 _WORST_FIRST = ("fail", "warn", "pass")
 
 
@@ -99,28 +101,23 @@ def _one_row(member: Member) -> Cells:
         for column in _PER_SPECTRUM:
             derived[column][row["spectrum"]] = row.get(f"{column}_status", "")
         pairs = [(f"{name}_{column}", row[column]) for column in _WIDE]
-        for column, cell in pairs + [
-            (column, row.get(column, "")) for column in (*FRACTIONS, *_PER_SPECTRUM)
-        ]:
+        for column, cell in pairs + [(column, row.get(column, "")) for column in _SHARED]:
             if cell:
                 values.setdefault(column, []).append(cell)
     cells = {"spectra": str(max(map(len, statuses.values()), default=0))}
     if verdicts := {row["verdict"] for row in member.rows("quality.tsv")}:
         cells["worst_verdict"] = next((word for word in _WORST_FIRST if word in verdicts), "")
-    for name, own in statuses.items():
+    kinetics = list(member.rows("kinetics.tsv"))
+    is_bolus = any(row["model"] == EXCHANGE for row in kinetics)  # whose medians mean nothing
+    for name, own in () if is_bolus else statuses.items():
         for column in (f"{name}_{column}" for column in _WIDE):
             if column in values:
                 cells[column] = f"{statistics.median(map(float, values[column])):.9g}"
         cells[f"{name}_status"] = _tally(own)
-    cells |= {
-        c: f"{statistics.median(map(float, values[c])):.9g}"
-        for c in (*FRACTIONS, *_PER_SPECTRUM)
-        if c in values
-    }
+    cells |= {c: f"{statistics.median(map(float, values[c])):.9g}" for c in _SHARED if c in values}
     cells |= {FRACTION_ORIGIN: origin} if origin else {}
     for column in (column for column in _PER_SPECTRUM if column in values):
         cells[f"{column}_status"] = _tally(list(derived[column].values()))
-    kinetics = list(member.rows("kinetics.tsv"))
     for row in kinetics if len({(row["x"], row["y"], row["z"]) for row in kinetics}) == 1 else ():
         name = row["metabolite"]
         cells |= {

@@ -74,6 +74,8 @@ class Choice:
     reasons: tuple[str, ...]
     """What was chosen unasked, and why."""
     priors: Priors | None = None
+    unasked_priors: str = ""
+    """The shipped priors, if they were taken for want of any."""
 
     def check(self, scan: Scan) -> None:
         """Refuse a scan of another nucleus than the priors'."""
@@ -277,4 +279,6 @@ def choose(analysis: Analysis, scan: Traits, files: Collection[str]) -> Choice:
             plan.reads(key) or key in (*SCAN_COMPANIONS, "anat"),
             f"{ARGUMENTS[key]} is given, but no stage of the workflow {name} reads it.",
         )
-    return Choice(plan, arguments, labels, tuple(reasons), loaded)
+    return Choice(
+        plan, arguments, labels, tuple(reasons), loaded, "" if analysis.priors else priors or ""
+    )

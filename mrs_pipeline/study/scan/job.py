@@ -8,14 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from mrs_pipeline.core.errors import InputError
+from mrs_pipeline.core.tissues import PHOSPHORUS_PATTERNS
 from mrs_pipeline.interfaces.base import SPECTRA
+from mrs_pipeline.io.results import load_fit
 from mrs_pipeline.io.sidecars import read_json
+from mrs_pipeline.quantify.phosphorus import better_priors
 from mrs_pipeline.study.planning.analysis import Choice
-from mrs_pipeline.study.scan.graph import StageFailure, build_graph, run_graph
+from mrs_pipeline.study.planning.workflow_file import FIT
+from mrs_pipeline.study.scan.graph import Outputs, StageFailure, build_graph, run_graph
 from mrs_pipeline.study.scan.publish import deliverables, publish
 from mrs_pipeline.study.scan.reporting import Reporting, without_reports
 
 TABLE, SIDECAR, QUALITY = "metabolites.tsv", "metabolites.json", "quality.tsv"
+KINETICS = "kinetics.tsv"
 # Left by an earlier analysis, these would pass for part of the new table.
 _TIED_TO_TABLE = (
     "report.html",
@@ -24,7 +29,7 @@ _TIED_TO_TABLE = (
     QUALITY,
     "quality.json",
     "voxel_mask.nii.gz",
-    "kinetics.tsv",
+    KINETICS,
     "kinetics.json",
 )
 
@@ -76,7 +81,7 @@ def run_job(job: Job, work_dir: Path) -> Finished:
         graph = build_graph(numbers, arguments, labels, job.sidecars)
         outputs = run_graph(graph, work_dir, label)
         said = (note for name in numbers.steps for note in outputs[name].get("notes", ()))
-        notes = tuple(dict.fromkeys((*job.notes, *said)))
+        notes = tuple(dict.fromkeys((*job.notes, *said, *_on_priors(choice, outputs, label))))
         files: dict[str, Path | str] = dict(deliverables(choice.plan, outputs))
         files["workflow.yaml"] = choice.plan.as_yaml
         if SIDECAR in files:
@@ -95,3 +100,16 @@ def run_job(job: Job, work_dir: Path) -> Finished:
     reporting = Reporting(choice.plan, outputs, arguments, labels, notes, job.stem, job.plotly_file)
     pages, remarks = reporting.run(work_dir)
     return Finished((*files, *pages), (*notes, *remarks))
+
+
+def _on_priors(choice: Choice, outputs: Outputs, label: str) -> list[str]:
+    """Say if the priors that were taken unasked are those of another tissue."""
+    used, file = choice.unasked_priors, outputs.get(FIT, {}).get("fit_file")
+    if used not in PHOSPHORUS_PATTERNS or not file:
+        return []
+    if not (better := better_priors(load_fit(file).estimates, used)):
+        return []
+    return [
+        f"{label}: its peaks are not in the proportions that the default priors {used} expect. "
+        f"They are most like {', then '.join(better)}: give that with --priors."
+    ]

@@ -39,7 +39,7 @@ def test_shipped_priors_fit_the_brain_example_at_least_as_well(data):
     result = mrs.amares(mrs.load(data / "peaks/brain_31p_7t.nii.gz"), mrs.load_priors("31p-brain"))
     assert np.sum(np.abs(result.residual.fids) ** 2) < 114.65
     assert rows(result).amplitude["PCr"] == pytest.approx(4.4537, abs=0.035)
-    assert (rows(result).status.drop("UDPG") == "ok").all()
+    assert (rows(result).status.drop(["UDPG", "UDPGa", "NADH"]) == "ok").all()
 
 
 @pytest.mark.filterwarnings("ignore:.*mirrored")

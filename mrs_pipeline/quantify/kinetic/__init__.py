@@ -1,0 +1,1 @@
+"""Models of how amplitudes change along a series."""
