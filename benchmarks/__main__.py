@@ -20,6 +20,7 @@ NAMES = (
     "series",
     "understanding",
     "mismatch",
+    "pooling",
     "edited",
     "scale",
     "reports",

@@ -14,7 +14,7 @@ from fixtures.lifelike import BRAIN_MM, GLIOMA_MM, SITES, lifelike, ratio_errors
 from mrs_pipeline.spins.basis import basis_of
 from mrs_pipeline.spins.sequences import lines_under
 
-_GIVEN = {
+GIVEN = {
     "philips": ("scanner/philips/press_35ms.BASIS", 7.0),
     "ge": ("measured/bases/press_30ms_128mhz.basis", 10.4),
 }
@@ -67,7 +67,7 @@ def _simulator() -> None:
 def run() -> None:
     """Print the scores."""
     _simulator()
-    for name, (file, limit) in _GIVEN.items():
+    for name, (file, limit) in GIVEN.items():
         truth = pd.read_csv(data(f"known_truth/lifelike_{name}_truth.tsv"), sep="\t")
         sets = [(mrs.load(data(f"known_truth/lifelike_{name}.nii.gz")), truth)]
         given = mrs.load_basis(data(file))

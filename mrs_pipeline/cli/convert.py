@@ -11,8 +11,9 @@ from mrs_pipeline.study.bids.conversion import add_to_study, complete_study, con
 
 def convert_table(table: Path, root: Path, jobs: int | None) -> int:
     """Convert every row, and return the exit status."""
-    entries, failed, workers = read_entries(table, root), 0, jobs or allowed_cores()
+    failed, workers = 0, jobs or allowed_cores()
     with collected_warnings() as notes, ThreadPoolExecutor(workers) as pool:
+        entries = read_entries(table, root)
         for at in range(0, len(entries), workers):  # a few at a time, since raw scans are large
             some = entries[at : at + workers]
             for entry, future in zip(
@@ -26,10 +27,11 @@ def convert_table(table: Path, root: Path, jobs: int | None) -> int:
                 except InputError as error:
                     say_error(str(error))
                     failed += 1
+        if failed < len(entries):
+            complete_study(root)
     for note in notes:
         say_warning(note)
     if failed == len(entries):
         return 2
-    complete_study(root)
     say(f"{len(entries) - failed} of {len(entries)} rows converted into {root}.")
     return 1 if failed else 0

@@ -186,6 +186,11 @@ _STUDY = _options(
         is_flag=True,
         help="Learn the linewidths of a series once, from all scans.",
     ),
+    click.option(
+        "--pool-background",
+        is_flag=True,
+        help="Learn the macromolecules and the basis's mismatch once for each 1H protocol.",
+    ),
 )
 
 
@@ -255,8 +260,6 @@ def run(
 ) -> int:
     """Analyse a BIDS study and write its group tables. With no level given, both run."""
     with _importing():
-        import bids.layout  # noqa: F401  (discovery would import it later, and more slowly)
-
         from mrs_pipeline.cli.study import run_study
         from mrs_pipeline.study.runs.scheduling import Execution
 

@@ -7,8 +7,9 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from mrs_pipeline.cli.terminal import (
@@ -25,12 +26,14 @@ from mrs_pipeline.core.version import VERSION
 from mrs_pipeline.io.tables import read_columns
 from mrs_pipeline.quantify.verdicts import VERDICTS, scan_verdict
 from mrs_pipeline.study.bids.anatomy import with_images
-from mrs_pipeline.study.bids.derivatives import WORK, check_places, describe
-from mrs_pipeline.study.bids.discovery import Filters, discover
-from mrs_pipeline.study.bids.study_file import Rule, load_rules
+from mrs_pipeline.study.bids.derivatives import WORK, check_places, departed, describe
+from mrs_pipeline.study.bids.discovery import Filters, discover, every_name
+from mrs_pipeline.study.bids.people import People, read_people
+from mrs_pipeline.study.bids.study_file import Rule, idle_rules, load_rules
 from mrs_pipeline.study.group.level import current_record, run_group
 from mrs_pipeline.study.planning.analysis import Analysis
 from mrs_pipeline.study.runs.participants import run_participants
+from mrs_pipeline.study.runs.pooling import pooling_doubts
 from mrs_pipeline.study.runs.provenance import Archive, Record
 from mrs_pipeline.study.runs.scheduling import Execution
 from mrs_pipeline.study.runs.tasks import Task, looked_at, plan_tasks
@@ -49,18 +52,48 @@ class Request:
     study_file: Path | None
     derivatives: Path | None = None
 
-    def tasks(self, out: Path) -> list[Task]:
-        """Find and plan the scans."""
-        rules = (
-            load_rules(self.study_file, self.analysis)
-            if self.study_file
-            else [Rule({}, self.analysis)]
-        )
-        scans = with_images(self.root, discover(self.root, self.filters), self.derivatives)
-        tasks = plan_tasks(self.root, out, scans, rules)
-        if not tasks:
-            raise InputError(f"{self.study_file}: every scan of {self.root} is skipped.")
-        return tasks
+    def prepared(self, out: Path, look: bool = False) -> "_Prepared":
+        """Find and plan the scans; with `look`, by their samples too."""
+        used: set[int] = set()
+        with collected_warnings() as notes:
+            rules = (
+                load_rules(self.study_file, self.analysis)
+                if self.study_file
+                else [Rule({}, self.analysis)]
+            )
+            scans = with_images(self.root, discover(self.root, self.filters), self.derivatives)
+            tasks = plan_tasks(self.root, out, scans, rules, used)
+            idle = list(
+                idle_rules(rules, used, cache(lambda: every_name(self.root)), not self.filters)
+            )
+            if not tasks:
+                raise InputError(
+                    " ".join([f"{self.study_file}: every scan of {self.root} is skipped.", *idle])
+                )
+            idle += pooling_doubts(tasks)
+            try:
+                people, error = (
+                    read_people(self.root, {own.scan.entities["subject"] for own in tasks}),
+                    "",
+                )
+            except InputError as refusal:
+                people, error = {}, f"{refusal} The group tables go without its columns."
+        tasks = [looked_at(task) for task in tasks] if look else tasks
+        return _Prepared(tasks, people, (*idle, *notes), error)
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    tasks: list[Task]
+    people: People
+    notes: tuple[str, ...]
+    error: str
+    """Why participants.tsv cannot be read."""
+
+
+class _Log(logging.FileHandler):
+    def handleError(self, record: logging.LogRecord) -> None:
+        """A full disk is told by the outputs that it costs."""
 
 
 @contextmanager
@@ -68,7 +101,7 @@ def _log_file(out: Path) -> Iterator[Path]:
     file = out / "logs" / f"run-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.log"
     file.parent.mkdir(parents=True, exist_ok=True)
     handler, log = (
-        logging.FileHandler(file, encoding="utf-8", errors="replace"),
+        _Log(file, encoding="utf-8", errors="replace"),
         logging.getLogger("mrs_pipeline"),
     )
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
@@ -80,7 +113,8 @@ def _log_file(out: Path) -> Iterator[Path]:
         yield file
     finally:
         log.removeHandler(handler)
-        handler.close()
+        with suppress(OSError):
+            handler.close()
 
 
 def _say_choices(tasks: Sequence[Task]) -> None:
@@ -121,7 +155,10 @@ def run_study(
     work_dir = (work_dir or out / WORK).absolute()
     check_places(request.root, out, work_dir)
     execution.check_work_dir(work_dir)
-    tasks = request.tasks(out)
+    tasks = (prepared := request.prepared(out)).tasks
+    gone = [] if request.filters else departed(request.root, out)
+    for note in prepared.notes:
+        say_warning(note)
     if level != "group" and not any(task.job for task in tasks):
         raise InputError(
             tasks[0].error
@@ -136,6 +173,7 @@ def run_study(
         if all(record.error for record in records):
             raise InputError(f"{out}: no scan has current results. {records[0].error}")
     reused, files, reports = 0, [], request.analysis.report
+    unwritten = [prepared.error] * bool(prepared.error and level != "participant")
     with _log_file(out) as log_file, collected_warnings() as notes:
         describe(request.root, out, reports)
         if level != "group":
@@ -147,10 +185,20 @@ def run_study(
                 sum(o.reused for o in outcomes),
             )
         if level != "participant":
-            files = run_group(request.root, out, tasks, records, reports)
-    _say_warnings([*(note for record in records for note in record.notes), *notes], str(log_file))
+            try:
+                files = run_group(prepared.people, out, tasks, records, reports)
+            except InputError as refusal:
+                unwritten.append(f"{refusal} Any group tables that are there may be outdated.")
+    _say_warnings([note for record in records for note in record.notes], str(log_file))
+    for note in dict.fromkeys(notes):
+        say_warning(note)
+    if gone:
+        say_warning(
+            f"{out}: the study no longer has {', '.join(gone)}. Their folders are left as they "
+            "are, and are not in the group tables."
+        )
     failed = [record.error for record in records if record.error]
-    for error in failed:
+    for error in (*failed, *unwritten):
         say_error(error)
     already = f" ({reused} already up to date)" if reused else ""
     say(
@@ -162,12 +210,12 @@ def run_study(
         f"Wrote {', '.join(file.name for file in files) or 'the results'} in {out}. The log is "
         f"{log_file}."
     )
-    return 1 if failed else 0
+    return 1 if failed or unwritten else 0
 
 
 def check_study(request: Request) -> int:
     """Say what would be done with each scan and what is wrong; write nothing."""
-    tasks = [looked_at(task) for task in request.tasks(Path())]
+    tasks = (prepared := request.prepared(Path(), look=True)).tasks
     subjects = len({task.scan.entities.get("subject") for task in tasks})
     say(f"{request.root}: {len(tasks)} scans of {subjects} subjects")
     say_table(
@@ -176,14 +224,13 @@ def check_study(request: Request) -> int:
     )
     _say_acquisitions(tasks)
     _say_choices(tasks)
-    for task in tasks:
-        for note in task.warnings:
-            say_warning(note)
+    for note in dict.fromkeys((*prepared.notes, *(own for task in tasks for own in task.warnings))):
+        say_warning(note)
     errors = [task.error for task in tasks if task.error]
-    for error in dict.fromkeys(errors):
+    for error in filter(None, dict.fromkeys((*errors, prepared.error))):
         say_error(error)
     say(f"{len(tasks) - len(errors)} scans are ready, and {len(errors)} have a problem.")
-    return 2 if len(errors) == len(tasks) else 1 if errors else 0
+    return 2 if len(errors) == len(tasks) else 1 if errors or prepared.error else 0
 
 
 def _checked_row(task: Task) -> list[str]:

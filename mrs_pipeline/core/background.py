@@ -66,3 +66,7 @@ def background_fid(name: str, mhz: float, centre_ppm: float, times: Reals) -> Co
         for ppm, width, protons in MACROMOLECULES[name]
     ]
     return broad_lines(lines, mhz, centre_ppm, times, _MACROMOLECULE_HZ)
+
+
+BACKGROUND = "MM"
+"""The one signal that stands for all macromolecules in a pooled basis."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrs_pipeline.core import limits
-from mrs_pipeline.core.arrays import Complexes
+from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.names import spelling_key
 from mrs_pipeline.core.nuclei import canonical_nucleus, nucleus_facts
@@ -24,6 +24,25 @@ class Fact(NamedTuple):
 
     value: str | float
     origin: str
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    """What a basis that was learned from a cohort holds beside its signals."""
+
+    scans: int
+    begin_time_s: float
+    """Of its first sample."""
+    unit: complex
+    """The signal of one proton, and `width_hz` the linewidth, of the basis that it started from."""
+    width_hz: float
+    rates: Complexes
+    """Each signal's own shift and damping, as iω - d in 1/s."""
+    amplitudes: Reals
+    """The cohort's mean, and `covariance` what the model leaves open of that."""
+    covariance: Reals
+    damping: float
+    """What all its lines share, in 1/s."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +63,7 @@ class Basis:
     """For edited data, the basis of the condition ON. This one is then that of OFF."""
     later: "tuple[Basis, ...]" = ()
     """Where TE varies, the bases of the longer ones. This one is then that of the shortest."""
+    _pooled: Pooled | None = None
 
     def __post_init__(self) -> None:
         fids, names = np.array(self.fids, complex, ndmin=2), tuple(self.names)

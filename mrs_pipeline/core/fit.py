@@ -67,6 +67,8 @@ class Knowledge:
     """The signals that were simulated because the basis lacked them."""
     simulated_for: Mapping[str, tuple[Any, ...]] | None = None
     """For a simulated basis, the value and the origin of each fact of its sequence."""
+    pooled_scans: int = 0
+    """From so many scans the basis was learned."""
 
 
 @dataclass(frozen=True)

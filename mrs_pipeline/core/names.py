@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
+from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.core.errors import InputError, suggestion
 from mrs_pipeline.core.metabolites import PROTON, TOTALS
 from mrs_pipeline.core.nuclei import nucleus_facts
@@ -46,3 +49,9 @@ def choose_reference(
 def find_name(names: Sequence[str], *keys: str) -> str | None:
     """The first of `keys` that is among `names`, in their own spelling."""
     return next((n for key in keys for n in names if spelling_key(n) == spelling_key(key)), None)
+
+
+def level_of(names: Sequence[str], amplitudes: Reals) -> float:
+    """The sum of the main metabolites, by which 1H spectra are brought to one scale."""
+    main = np.isin([*map(spelling_key, names)], [key for own in TOTALS for key in own.parts])
+    return float(np.nansum(amplitudes[main] if main.any() else amplitudes))

@@ -16,6 +16,7 @@ from mrs_pipeline.core.errors import InputError, require
 from mrs_pipeline.fitting.basis.singlets import standardised
 from mrs_pipeline.fitting.basis.unstated import likely_nucleus, sampling_of, without_combinations
 from mrs_pipeline.io.files import PathLike, read_text, readable, write_text
+from mrs_pipeline.io.pooled import POOLED_SUFFIX, load_pooled
 from mrs_pipeline.io.sidecars import read_json
 from mrs_pipeline.io.simulation import RECIPE_SUFFIX, basis_from_recipe
 from mrs_pipeline.io.text_fids import (
@@ -76,6 +77,8 @@ def load_basis(path: PathLike) -> Basis:
 
 @lru_cache(maxsize=2)
 def _load(source: str, stamps: tuple[tuple[Path, int, int, int], ...]) -> Basis:
+    if Path(source).suffix == POOLED_SUFFIX:
+        return load_pooled(Path(source))
     readers = {".json": _fsl_signals, ".txt": _jmrui_signals, ".raw": _raw_signals}
     signals = [
         s for file, *_ in stamps for s in readers.get(file.suffix.lower(), _lcmodel_signals)(file)

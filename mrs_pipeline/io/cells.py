@@ -5,6 +5,7 @@ import io
 import warnings
 import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from mrs_pipeline.core import limits
@@ -14,8 +15,9 @@ from mrs_pipeline.io.files import read_bytes, read_text
 Row = tuple[int, list[str]]
 """A line number and its cells."""
 
-_UNPACKED_BYTES = 64 * limits.CONFIGURATION_BYTES
-_SHEET_ROWS, _SHEET_COLUMNS = 20_000, 2 * limits.LINES
+_UNPACKED_BYTES = 4 * limits.TABLE_BYTES
+# Our choice: the delimiter is judged on so many lines.
+_JUDGED_LINES = 2000
 
 
 def read_cells(
@@ -29,40 +31,73 @@ def read_cells(
     if path.suffix.lower() in (".xlsx", ".xlsm"):
         return _tidied(_workbook_rows(path), comments)
     require(path.suffix.lower() != ".xls", f"{path}: save this old Excel file as .xlsx or .csv.")
-    text = read_text(path, limits.CONFIGURATION_BYTES)
-    readings = []
-    for delimiter in ",;\t|":
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            readings.append(_tidied([(reader.line_num, cells) for cells in reader], comments))
-        except csv.Error as error:
-            raise InputError(f"{path}, line {reader.line_num}: {error}.") from None
-    return max(readings, key=lambda rows: sum(recognised(cells) for _, cells in rows))
+    lines = read_text(path, limits.TABLE_BYTES).split("\n")
+
+    def score(delimiter: str) -> int:
+        rows = []
+        with suppress(csv.Error):
+            for line in lines[:_JUDGED_LINES]:
+                rows += [
+                    (0, cells)
+                    for cells in csv.reader([line], delimiter=delimiter, skipinitialspace=True)
+                ]
+        return sum(recognised(cells) for _, cells in _tidied(rows, comments))
+
+    return _tidied(_text_rows(path, lines, max(",;\t|", key=score)), comments)
+
+
+def _text_rows(path: Path, lines: list[str], delimiter: str) -> list[Row]:
+    """A quoted cell may hold line ends, unless what follows its first line looks like rows."""
+    lines = [
+        "" if own.lstrip().startswith("#") and own.count('"') % 2 else f"{own}\n" for own in lines
+    ]
+    reader, rows, first = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), [], 1
+    try:
+        for cells in reader:
+            if any("\n" in cell for cell in cells):
+                own = lines[first - 1 : reader.line_num]
+                list(csv.reader(own, delimiter=delimiter, skipinitialspace=True, strict=True))
+                if sum(line.count(delimiter) >= max(len(cells) - 1, 1) for line in own) > 1:
+                    raise csv.Error
+            rows.append((first, cells))
+            first = reader.line_num + 1
+    except csv.Error:
+        has_quote = '"' in lines[first - 1]
+        cause = (
+            "a quote opens here and is not closed in its row. Close or remove it"
+            if has_quote
+            else "a cell is too long"
+        )
+        raise InputError(f"{path}, line {first}: {cause}.") from None
+    return rows
 
 
 def _workbook_rows(path: Path) -> list[Row]:
     import openpyxl
 
-    content = io.BytesIO(read_bytes(path, 8 * limits.CONFIGURATION_BYTES))
+    content, rows, size = io.BytesIO(read_bytes(path, limits.TABLE_BYTES)), [], 0
     try:
-        unpacked = sum(member.file_size for member in zipfile.ZipFile(content).infolist())
-        if unpacked <= _UNPACKED_BYTES:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # about styles and extensions that we do not read
-                sheet = openpyxl.load_workbook(content, read_only=True, data_only=True).worksheets[
-                    0
-                ]
-                rows = sheet.iter_rows(
-                    max_row=_SHEET_ROWS, max_col=_SHEET_COLUMNS, values_only=True
+        require(
+            sum(own.file_size for own in zipfile.ZipFile(content).infolist()) <= _UNPACKED_BYTES,
+            f"{path}: unpacks to more than the limit of {_UNPACKED_BYTES >> 20} MB.",
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions that we do not read
+            sheet = openpyxl.load_workbook(content, read_only=True, data_only=True).worksheets[0]
+            sheet.reset_dimensions()  # what a sheet says of its own size may be wrong
+            for number, cells in enumerate(sheet.iter_rows(values_only=True), start=1):
+                require(
+                    (size := size + len(cells) + 1) <= limits.WORKBOOK_CELLS,
+                    f"{path}, line {number}: the sheet has more than the limit of "
+                    f"{limits.WORKBOOK_CELLS:,} cells. Save it as .csv.",
                 )
-                return [
-                    (number, ["" if cell is None else str(cell) for cell in cells])
-                    for number, cells in enumerate(rows, start=1)
-                    if any(cell is not None for cell in cells)
-                ]
+                if any(cell is not None for cell in cells):
+                    rows.append((number, ["" if cell is None else str(cell) for cell in cells]))
+    except InputError:
+        raise
     except Exception as error:  # openpyxl lets through whatever its XML and zip readers raise
         raise InputError(f"{path}: this is not a readable XLSX workbook ({error}).") from None
-    raise InputError(f"{path}: unpacks to more than the limit of {_UNPACKED_BYTES >> 20} MB.")
+    return rows
 
 
 def _tidied(rows: list[Row], comments: bool) -> list[Row]:

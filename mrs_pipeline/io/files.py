@@ -1,6 +1,5 @@
 """Opening users' files and writing ours: the checks and the decoding that all formats share."""
 
-import codecs
 import hashlib
 import os
 import uuid
@@ -9,16 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mrs_pipeline.core.errors import InputError
+from mrs_pipeline.io.encodings import decoded
 
 PathLike = str | os.PathLike[str]
-
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def readable(path: PathLike) -> Path:
@@ -55,20 +47,10 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
 
 
 def read_text(path: PathLike, limit: int) -> str:
-    """Text in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends turned into newlines."""
-    raw = read_bytes(path, limit)
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "")
-    if not encoding and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    for candidate in (encoding,) if encoding else ("utf-8", "cp1252"):
-        try:
-            text = raw.decode(candidate)
-        except UnicodeError:
-            continue
-        if "\0" not in text:
-            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-            return text.replace("\u00a0", " ").replace("\ufeff", "").rstrip("\x1a")
-    raise InputError(f"{path}: this is not a text file. Save it as UTF-8 text.")
+    """Text in any encoding, with any line ends turned into newlines."""
+    text = decoded(read_bytes(path, limit), str(path))[0]
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\u00a0", " ").replace("\ufeff", "").rstrip("\x1a")
 
 
 @contextmanager

@@ -22,6 +22,8 @@ def settings_of(fit: Fit) -> dict[str, Any]:
             name: {"Value": str(value) if value == math.inf else value, "Origin": origin}
             for name, (value, origin) in known.simulated_for.items()
         }
+    if known.pooled_scans:
+        settings["pooled_scans"] = known.pooled_scans
     if known.learned:
         settings["learned_priors"] = True
     if fit.scaling:
@@ -76,6 +78,7 @@ def knowledge_from(settings: Mapping[str, Any]) -> Knowledge:
             mismatch=settings.get("mismatch", False),
             added=settings.get("added_signals", ()),
             simulated_for=facts or None,
+            pooled_scans=settings.get("pooled_scans", 0),
         )
     return Knowledge("priors", settings["priors"], 1.0, settings.get("learned_priors", False))
 

@@ -74,9 +74,9 @@ class Node:
         return self.value if isinstance(self.value, str) else [n.plain() for n in self.value]
 
 
-def read_yaml(path: PathLike) -> Node:
+def read_yaml(path: PathLike, limit: int = limits.CONFIGURATION_BYTES) -> Node:
     """The one document of a YAML file."""
-    return parse_yaml(read_text(path, limits.CONFIGURATION_BYTES), str(path))
+    return parse_yaml(read_text(path, limit), str(path))
 
 
 def parse_yaml(text: str, source: str) -> Node:
@@ -84,7 +84,7 @@ def parse_yaml(text: str, source: str) -> Node:
     loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
     # YAML forbids tabs as indentation, but editors insert them and their meaning is plain.
     events = yaml.parse(text.expandtabs(8), loader)
-    builder = _Builder(events, source)
+    builder = _Builder(events, source, max(limits.CONFIGURATION_NODES, len(text) // 8))
     try:
         nodes = [builder.node(event, 0) for event in events if isinstance(event, yaml.NodeEvent)]
     except yaml.YAMLError as error:
@@ -116,8 +116,8 @@ def description_in(fields: dict[str, Node]) -> str:
 class _Builder:
     """Builds nodes from parser events, within the limits on size and nesting."""
 
-    def __init__(self, events: Iterator[Any], source: str) -> None:
-        self.events, self.source = events, source
+    def __init__(self, events: Iterator[Any], source: str, most: int) -> None:
+        self.events, self.source, self.most = events, source, most
         self.anchors: dict[str, tuple[Node, int]] = {}
         self.deepest = 0
 
@@ -139,8 +139,8 @@ class _Builder:
                 children.append(self.node(child, depth + 1))
                 size += children[-1].size
                 require(
-                    size <= limits.CONFIGURATION_NODES,
-                    f"{where}: expands to more than {limits.CONFIGURATION_NODES} entries.",
+                    size <= self.most,
+                    f"{where}: expands to more than {self.most} entries.",
                 )
             is_list = isinstance(event, yaml.SequenceStartEvent)
             node = Node(children if is_list else _paired(children), where, size)

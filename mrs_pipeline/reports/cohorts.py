@@ -1,14 +1,14 @@
 """The scans of a study, each summed up from its outputs, and sorted into those that compare."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from mrs_pipeline.core.acquisition import acquisition_of
 from mrs_pipeline.core.errors import InputError
-from mrs_pipeline.core.table import Columns
+from mrs_pipeline.core.table import FRACTION_ORIGIN, FRACTIONS, Columns
 from mrs_pipeline.io.nifti import peek
 from mrs_pipeline.io.sidecars import read_json
 from mrs_pipeline.io.tables import read_columns
@@ -40,6 +40,8 @@ class GroupScan:
     name: str
     entities: Mapping[str, str]
     stem: Path
+    person: Mapping[str, str] = field(default_factory=dict)
+    """Its subject's row of participants.tsv."""
 
     def output(self, ending: str) -> Path | None:
         """The output whose name ends so, if it exists."""
@@ -108,12 +110,19 @@ def _summary(scan: GroupScan) -> Summary:
         sidecar.get("RatioReference"),
         scan_verdict(quality["verdict"]) if quality else None,
         explanation(quality) if quality else "",
-        {name: median(quality[name]) for name in ("linewidth_hz", *MEASURES) if name in quality},
+        {name: median(quality[name]) for name in ("linewidth_hz", *MEASURES) if name in quality}
+        | _measured_fractions(table),
         judged.get("Limits", {}),
         _levels(table, sidecar.get("Sums", ())) if table else {},
         derived | _time_constants(kinetics),
         _best(table, quality),
     )
+
+
+def _measured_fractions(table: Columns) -> dict[str, float]:
+    if FRACTION_ORIGIN not in table or table[FRACTION_ORIGIN][0] == "assumed":
+        return {}
+    return {name: median(table[name]) for name in FRACTIONS}
 
 
 def _protocol(scan: GroupScan, sidecar: Mapping[str, object], table: Columns) -> str:

@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from mrs_pipeline.core.arrays import Reals
+from mrs_pipeline.core.companions import TISSUE_NAMES
+from mrs_pipeline.core.table import FRACTIONS
 from mrs_pipeline.quantify.verdicts import FAIL, MEASURES, WARN
 from mrs_pipeline.reports.cohorts import QUANTITIES, GroupScan, Measured, Summary, cohorts_of
 from mrs_pipeline.reports.distributions import distribution_panel, outliers, overlay_panel
-from mrs_pipeline.reports.figures import Panel
+from mrs_pipeline.reports.figures import Panel, label
+from mrs_pipeline.reports.groupings import groupings
 from mrs_pipeline.reports.library import relative_url
 from mrs_pipeline.reports.page import write_page
 
@@ -37,6 +40,7 @@ def write_group_report(
     scans: Sequence[GroupScan],
     failures: Sequence[tuple[str, str]],
     plotly_file: Path | None = None,
+    warnings: Sequence[str] = (),
 ) -> Path:
     """Write the page of a study from the outputs of its scans.
 
@@ -45,6 +49,7 @@ def write_group_report(
         scans: Those that were analysed. They may differ in nucleus and protocol.
         failures: The name and the message of each scan that was not.
         plotly_file: A shared plotly.js to link to; without one the page holds its own.
+        warnings: What the reader must know of the study as a whole.
     """
     cohorts, unreadable = cohorts_of(scans)
     summaries = [summary for cohort in cohorts for summary in cohort]
@@ -61,6 +66,7 @@ def write_group_report(
         counts=Counter(summary.verdict for summary in summaries),
         flagged=[s for verdict in (FAIL, WARN) for s in summaries if s.verdict == verdict],
         links=links,
+        warnings=warnings,
         failures=[*failures, *unreadable],
         cohorts=[_section(cohort, links) for cohort in cohorts],
     )
@@ -72,6 +78,7 @@ def _section(cohort: Sequence[Summary], links: dict[Summary, str]) -> dict[str, 
     return {
         "protocol": cohort[0].protocol,
         "count": len(cohort),
+        "groupings": groupings(cohort),
         "unit": unit,
         "table": _table(cohort, [*measures[:2], *levels, *derived, *measures[2:]], links),
         "levels": _panels(cohort, [*levels, *derived]),
@@ -103,6 +110,7 @@ def _level_columns(cohort: Sequence[Summary]) -> tuple[str, list[_Column]]:
 def _measure_columns(cohort: Sequence[Summary]) -> list[_Column]:
     titles = {"snr": "SNR", "linewidth_hz": "linewidth (Hz)"}
     titles |= {name: measure.label for name, measure in MEASURES.items()}
+    titles |= dict(zip(FRACTIONS, TISSUE_NAMES.values(), strict=True))
     columns = []
     for name, title in titles.items():
         values = np.array([summary.measures.get(name, math.nan) for summary in cohort])
@@ -125,6 +133,7 @@ def _table(
     """By column, for the browser to sort and to show a page at a time."""
     return {
         "names": [summary.scan.name for summary in cohort],
+        "labels": [label(summary.scan.name) for summary in cohort],
         "links": [links.get(summary) for summary in cohort],
         "verdicts": [summary.verdict for summary in cohort],
         "reasons": [summary.reason for summary in cohort],

@@ -19,7 +19,9 @@ def plotly_source() -> str:
 
 def write_plotly(path: Path) -> Path:
     """Write one copy for many pages to share."""
-    return write_text(path, plotly_source())
+    source = plotly_source()
+    is_there = path.is_file() and path.read_bytes() == source.encode()
+    return path if is_there else write_text(path, source)
 
 
 def relative_url(target: Path, folder: Path) -> str:

@@ -103,6 +103,8 @@ def _model(parts: Parts) -> list[str]:
         f"The signals{origin * (not facts)} were {', '.join(fit.estimates.names)}.",
         f"The metabolites were simulated with density matrices: {facts}." * bool(facts),
         f"Of these, {', '.join(known.added)} were added by the software." * bool(known.added),
+        "The macromolecules' shape, the basis's mismatch and each metabolite's width were learned "
+        f"from the aligned sum of {known.pooled_scans} scans." * bool(known.pooled_scans),
         "The macromolecules and the moieties of the main metabolites could depart from their "
         "shapes under Gaussian priors." * known.mismatch,
         "GABA+ is the whole edited signal at 3 ppm, with macromolecules, in units of GABA."

@@ -98,3 +98,26 @@ def test_a_study_in_which_everything_failed_has_a_page(tmp_path):
 def test_an_outlier_lies_three_interquartile_ranges_out():
     values = np.array([*range(9), 23, 22, np.nan])  # quartiles 2.5 and 7.5, so a fence at 22.5
     assert np.flatnonzero(outliers(values)).tolist() == [9]
+
+
+def test_a_column_of_the_participants_splits_the_plots_and_shows_a_wider_line(
+    analyse, opened, tmp_path
+):
+    scans = []
+    for n in range(8):
+        lines = disturbed(BRAIN_LINES, 0, 5 * (n % 2))
+        stem = analyse(simulate(lines, BRAIN, 0.1, seed=n), f"s{n}", report=False)
+        person = {"group": ("<b>control", "patient")[n % 2], "age": str(20 + n), "name": f"x{n}"}
+        scans.append(GroupScan(f"sub-{n}", {"subject": str(n)}, stem, person))
+    page = opened(write_group_report(tmp_path / "group.html", scans, []))
+    assert page.locator(".groups option").all_inner_texts() == ["nothing", "group", "age"]
+    page.select_option(".groups select", "group")
+    assert "<b>control (4)" in page.inner_text(".groups span")
+    caption = page.locator("figure", has=page.locator("h4", has_text="linewidth (Hz)")).locator(
+        "figcaption"
+    )
+    assert [float(own) for own in caption.inner_text().split()[1::2]] == pytest.approx(
+        [15, 20], abs=0.3
+    )
+    page.select_option(".groups select", "nothing")
+    assert caption.inner_text().startswith("median ")

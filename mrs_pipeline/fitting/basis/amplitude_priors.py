@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrs_pipeline.core.arrays import Integers, Reals
-from mrs_pipeline.core.background import MACROMOLECULE_MM, macromolecules_at
+from mrs_pipeline.core.background import BACKGROUND, MACROMOLECULE_MM, macromolecules_at
 from mrs_pipeline.core.metabolites import BY_KEY, TOTALS
 from mrs_pipeline.core.names import spelling_key
 
@@ -44,6 +44,8 @@ _TAIL = 3.0
 _FEWEST_MAJORS = 3
 # Our choice, so that no SD shrinks to 0: floors, as shares of the highest major and of the level.
 _LEAST_LEVEL, _LEAST_SIZE = 0.1, 0.3
+# Our choice: the SD of the macromolecules about a cohort's own level, as a share of that.
+_POOLED_SPREAD = 0.1
 _Priors = Iterator[tuple[Reals, float]]
 
 
@@ -58,6 +60,8 @@ class AmplitudePriors:
     unheld: str = ""
     """A weak metabolite that gets no prior, because it was edited for."""
     ratios: tuple[tuple[tuple[str, str], tuple[float, float]], ...] = tuple(_RATIOS.items())
+    pooled: Reals | None = None
+    """A cohort's mean amplitudes, on which the priors are then centred."""
 
     @classmethod
     def of(
@@ -91,7 +95,16 @@ class AmplitudePriors:
             *self._of_lipids(amplitudes, covariance, scale),
             *self._of_macromolecules(amplitudes, covariance, level, scale),
         ]
+        mean = (
+            None
+            if self.pooled is None
+            else np.pad(self.pooled, (0, len(self.keys) - len(self.pooled)))
+        )
+        if mean is not None and (broad := self._selector(BACKGROUND.lower())) @ mean > 0:
+            found.append((broad, _POOLED_SPREAD * scale * (broad @ mean) / (level @ mean)))
         rows = np.reshape([row for row, _ in found], (-1, len(self.keys)))
+        if mean is not None:
+            rows = rows - np.outer(rows @ mean / (level @ mean), level)
         return rows, np.array([sd for _, sd in found])
 
     def _of_metabolites(self, amplitudes: Reals, level: Reals, scale: float) -> _Priors:

@@ -134,10 +134,13 @@ class Bends:
         usual_protons = sum(size for *_, size in _usual_macromolecules())
         weak = {key: own.brain_mM or 0 for key, own in BY_KEY.items() if key != "ins"}
         broad = _background(scan, model.times) if background and is_broad.any() else fids[:0]
+        kinds = _BACKGROUND_KINDS[: len(broad)]
+        # A cohort has taught the humps and ripples. Left free, they would undo that in each scan.
+        kept = np.isin(kinds, STRAY) | (signals.pooled is None)
         return cls(
             model.times,
-            (unit * broad).astype(np.complex64),
-            _BACKGROUND_KINDS[: len(broad)],
+            (unit * broad[kept]).astype(np.complex64),
+            kinds[kept],
             in_totals / max(sum(own.brain_mM for own in totals), 1),
             is_broad * np.abs(fids[:, :_FIRST_SAMPLES] / unit).max(axis=1) / usual_protons,
             np.array([weak.get(key, 0.0) for key in keys]),

@@ -24,8 +24,8 @@ from mrs_pipeline.fitting.basis.fitter import (
     Fitter,
     check_options,
     continue_lines,
+    fitter_for,
     from_echo_top,
-    wants_priors,
 )
 from mrs_pipeline.fitting.basis.options import BasisOptions, for_other_nuclei
 from mrs_pipeline.fitting.basis.signals import Additions, signals_for
@@ -52,7 +52,7 @@ def fit_basis(
         Basis,
         Input(
             "the metabolites' signals: an LCModel .BASIS file, or a folder of LCModel RAW, jMRUI "
-            "text or FSL-MRS JSON files"
+            "text or FSL-MRS JSON files; or the .pooled file of a study"
         ),
     ],
     *,
@@ -77,12 +77,8 @@ def fit_basis(
         chosen = for_other_nuclei(chosen)
         plain = signals_for(basis, scan, samples, Additions(omit=tuple(chosen.omit)))
         scan = with_delay_found(scan, plain.fids)
-    completed = chosen.add_missing and wants_priors(chosen, scan) and basis.simulated_for is None
-    additions = Additions(chosen.lipids, chosen.macromolecules, completed, tuple(chosen.omit))
     bases, basis_of = _by_echo_time(basis, scan)
-    fitters = [
-        Fitter.of(scan, own, signals_for(own, scan, samples, additions), chosen) for own in bases
-    ]
+    fitters = [fitter_for(scan, own, samples, chosen) for own in bases]
     first, samples = fitters[0], fitters[0].steps.model.samples
     found = free = _fitted(fitters, basis_of, mask, None)
     voxels = int(np.prod(scan.fids.shape[:3]))

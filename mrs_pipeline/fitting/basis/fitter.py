@@ -24,7 +24,7 @@ from mrs_pipeline.fitting.basis.amplitude_priors import AmplitudePriors
 from mrs_pipeline.fitting.basis.bends import Bends
 from mrs_pipeline.fitting.basis.freedom import freedom_of, model_for
 from mrs_pipeline.fitting.basis.options import BasisOptions
-from mrs_pipeline.fitting.basis.signals import ADDABLE, Signals, check_basis
+from mrs_pipeline.fitting.basis.signals import ADDABLE, Additions, Signals, check_basis, signals_for
 from mrs_pipeline.fitting.basis.steps import USUAL_WIDTH_PPM, Solution, Steps
 from mrs_pipeline.fitting.basis.summary import BasisRows, Summary
 from mrs_pipeline.fitting.components.hankel import decompose
@@ -101,6 +101,7 @@ class Fitter:
             ours = any(map(is_macromolecule, signals.added))
             echo_s = known.relaxing_s if known.echo_time_s else None
             priors = AmplitudePriors.of(signals.names, model.layout.turned, ours, echo_s)
+            priors = replace(priors, pooled=signals.pooled.amplitudes if signals.pooled else None)
         if options.mismatch and signals.per_proton:
             bends = Bends.of(signals, model, scan, options.baseline)
         steps = Steps(
@@ -168,6 +169,7 @@ class Fitter:
             mismatch=self.steps.bends is not None,
             added=signals.added,
             simulated_for=self.basis.simulated_for,
+            pooled_scans=signals.pooled.scans if signals.pooled else 0,
         )
         return Fit(
             scan,
@@ -180,6 +182,18 @@ class Fitter:
             Window(ppm_range, has_spline=self.options.baseline),
             {**asdict(self.options), "ppm_range": ppm_range},
         )
+
+
+def fitter_for(scan: Scan, basis: Basis, samples: int, options: BasisOptions) -> Fitter:
+    """The fit of unedited data, with all that `options` add to the basis."""
+    require(
+        basis._pooled is None or scan.begin_time_s > basis._pooled.begin_time_s - scan.dwell_s / 2,
+        f"{scan.source}: its FID begins earlier than those that {basis.source} was learned from.",
+    )
+    is_file = basis.simulated_for is None and basis._pooled is None
+    completed = options.add_missing and wants_priors(options, scan) and is_file
+    additions = Additions(options.lipids, options.macromolecules, completed, tuple(options.omit))
+    return Fitter.of(scan, basis, signals_for(basis, scan, samples, additions), options)
 
 
 def wants_priors(options: BasisOptions, scan: Scan) -> bool:

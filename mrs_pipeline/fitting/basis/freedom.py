@@ -37,6 +37,11 @@ _TISSUE_WIDTH_PPM, _TISSUE_WIDTH_SD_PPM = 0.017, 0.0055
 _BROAD_WIDTH_SDS = 4
 # Our choice: the fitted range needs so many more points than signals, for the other variables.
 _SPARE_POINTS = 16
+# Our choice: once a cohort has taught a signal's shift and width, this share of their SDs is left.
+_POOLED_SHARE = 0.3
+# With the background known, the data tell the shared Lorentzian width better. With its SD widened
+# by this factor, lines that are 2 Hz broader leave the amplitudes of simulated cohorts unchanged.
+_POOLED_DAMPING_FACTOR = 2.5
 
 
 def model_for(scan: Scan, signals: Signals, options: BasisOptions) -> tuple[BasisModel, float]:
@@ -140,4 +145,13 @@ def freedom_of(layout: Layout, signals: Signals, options: BasisOptions, mhz: flo
             known = [BY_KEY.get(spelling_key(name)) for name in signals.names]
             faster = [1 / ((own and own.t2_s) or usual_s) - 1 / usual_s for own in known]
             centre[layout.own("damping")] = layout.groups @ faster / layout.groups.sum(axis=1)
+    if pooled := signals.pooled:
+        centre[at.DAMPING] = pooled.damping
+        sd[at.DAMPING] *= _POOLED_DAMPING_FACTOR
+        rates = layout.groups @ pooled.rates / layout.groups.sum(axis=1)
+        taught = layout.groups @ pooled.amplitudes > 0
+        for kind, values in (("shift", rates.imag), ("damping", -rates.real)):
+            if kind in layout.kinds:
+                centre[layout.own(kind)] = values
+                sd[layout.own(kind)] *= np.where(taught, _POOLED_SHARE, 1)
     return Freedom(lower, upper, sd, centre)

@@ -108,11 +108,14 @@ class Nuisance:
         """Q."""
         return _solved(self._lower, self.rows) if len(self.rows) else self.rows
 
+    def sizes(self, residual: Reals) -> Reals:
+        """The best coefficients for a residual."""
+        sizes = self.rows @ residual
+        return np.asarray(lapack.dpotrs(self._lower, sizes, lower=True)[0] if len(sizes) else sizes)
+
     def parts(self, residual: Reals) -> tuple[Complexes, Complexes]:
         """What the background takes of a residual, and what the moieties take."""
-        sizes = self.rows @ residual
-        if len(sizes):
-            sizes = lapack.dpotrs(self._lower, sizes, lower=True)[0]
+        sizes = self.sizes(residual)
         of_moiety = np.zeros(len(sizes), bool)
         of_moiety[: len(self.kinds)] = np.isin(self.kinds, OF_LINES)
         return as_complex(sizes * ~of_moiety @ self.rows), as_complex(sizes * of_moiety @ self.rows)

@@ -1,6 +1,6 @@
 """A basis brought to the sampling of a scan, with lipids and macromolecules added."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import fft
 from mrs_pipeline.core.acquisition import PULSE_ACQUIRE, acquisition_of
 from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.background import LIPIDS, MACROMOLECULES, background_fid
-from mrs_pipeline.core.basis import FEWEST_BASIS_SAMPLES, Basis
+from mrs_pipeline.core.basis import FEWEST_BASIS_SAMPLES, Basis, Pooled
 from mrs_pipeline.core.errors import InputError, require, warn
 from mrs_pipeline.core.metabolites import is_lipid, is_macromolecule
 from mrs_pipeline.core.names import spelling_key
@@ -66,6 +66,8 @@ class Signals:
     is_simulated: bool
     on_fids: Complexes | None = None
     """For edited data, the signals in the condition ON; `fids` are then those in OFF."""
+    pooled: Pooled | None = None
+    """What a cohort taught, for these signals in their order."""
 
 
 @dataclass(frozen=True)
@@ -161,11 +163,13 @@ def _prepared(
     # the rounding of a header is left alone.
     stretch = mhz / basis.spectrometer_mhz
     stretch = 1.0 if abs(stretch - 1) < _SAME_FIELD else stretch
+    pooled = basis._pooled
+    since = times - (pooled.begin_time_s if pooled else 0)
     fids = _sampled_at(
-        basis, kept, times * stretch, 0.5 / dwell_s, (centre_ppm - basis.centre_ppm) * mhz
+        basis, kept, since * stretch, 0.5 / dwell_s, (centre_ppm - basis.centre_ppm) * mhz
     )
     fids = fids * np.exp(2j * np.pi * (basis.centre_ppm - centre_ppm) * mhz * times)
-    found = singlets(basis)
+    found = [] if pooled else singlets(basis)
     one_scale = (
         bool(found)
         and _LOWEST_SCALE_RATIO < found[0].per_proton / found[-1].per_proton < _HIGHEST_SCALE_RATIO
@@ -173,6 +177,8 @@ def _prepared(
     guess = float(np.median(np.abs(basis.fids).max(axis=1))) / _TYPICAL_PROTONS
     unit = found[0].per_proton * found[0].phasor if found else guess
     width_hz, extra = found[0].linewidth_hz if found else 0.0, {}
+    if pooled:
+        one_scale, unit, width_hz = True, pooled.unit, pooled.width_hz
     keys = set(map(spelling_key, basis.names))
     if additions.weak_metabolites and one_scale and keys >= _OF_WHOLE_BRAIN:
         lacking = [
@@ -202,6 +208,16 @@ def _prepared(
         unit,
         tuple(extra),
         basis.simulated_for is not None,
+        pooled=pooled and _of_signals(pooled, kept, len(extra)),
+    )
+
+
+def _of_signals(pooled: Pooled, kept: list[int], added: int) -> Pooled:
+    return replace(
+        pooled,
+        rates=np.pad(pooled.rates[kept], (0, added)),
+        amplitudes=np.pad(pooled.amplitudes[kept], (0, added)),
+        covariance=np.pad(pooled.covariance[np.ix_(kept, kept)], (0, added)),
     )
 
 

@@ -8,7 +8,7 @@ from scipy import fft
 
 from mrs_pipeline.core.arrays import Complexes, Integers, Reals, unit_phasor, wrapped_degrees
 from mrs_pipeline.core.metabolites import SINGLETS, is_lipid, is_macromolecule
-from mrs_pipeline.core.names import spelling_key
+from mrs_pipeline.core.names import level_of, spelling_key
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.status import Status
 from mrs_pipeline.fitting.basis.bends import Kind
@@ -124,12 +124,13 @@ class Summary:
         # The share of each variance that the priors' own uncertainty accounts for.
         prior_weight = np.diag(by_priors) / (np.diag(own) + 1e-300)
         by_noise = mixing @ solution.noise_covariance @ mixing.T
+        sizes = (weights * along.conj()).real
         if solution.is_bent:
-            own = (
-                by_noise
-                + _MODEL_SHARE * (own - by_noise)
-                + self._size_variance((weights * along.conj()).real)
-            )
+            own = by_noise + _MODEL_SHARE * (own - by_noise)
+        if pooled := self.signals.pooled:
+            own = own + pooled.covariance * level_of(self.signals.names, sizes) ** 2
+        elif solution.is_bent:
+            own = own + self._size_variance(sizes)
         terms, rate = solution.problem.terms[:, : model.samples], layout.exponents(x, 1)
         envelope = model.envelope(x, terms)[1]
         omega = 2 * np.pi * fft.fftfreq(len(envelope), self.scan.dwell_s)
@@ -149,7 +150,7 @@ class Summary:
         flags = self._flags(solution, spectrum[model.bins], left, width_hz)
         flags[prior_weight > _PRIOR_LED_SHARE] |= Status.PRIOR_LED
         return BasisRows(
-            amplitude=present * (weights * along.conj()).real * unit,
+            amplitude=present * sizes * unit,
             covariance=own * unit**2,
             noise_covariance=by_noise * unit**2,
             flags=np.where(np.isnan(present), Status.OUT_OF_BAND, flags),

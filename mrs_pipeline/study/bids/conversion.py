@@ -4,24 +4,26 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
 
 from mrs_pipeline.core.axes import varied_values
-from mrs_pipeline.core.errors import InputError, require, suggestion
+from mrs_pipeline.core.errors import InputError, require, warn
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.io.files import check_folder, write_text
 from mrs_pipeline.io.loading import is_nifti, load
 from mrs_pipeline.io.nifti import save
 from mrs_pipeline.io.records import read_records
 from mrs_pipeline.io.scanner import Scans, read_any
-from mrs_pipeline.io.sidecars import ECHO_TIME_STAND_IN
-from mrs_pipeline.io.tables import write_json, write_table
+from mrs_pipeline.io.sidecars import ECHO_TIME_STAND_IN, read_json
+from mrs_pipeline.io.tables import write_json
 from mrs_pipeline.processing.water_reference import looks_unsuppressed
 from mrs_pipeline.study.bids.derivatives import BIDS_VERSION
-from mrs_pipeline.study.bids.discovery import DATA_SUFFIXES, ENTITIES, REFERENCE_SUFFIX
+from mrs_pipeline.study.bids.discovery import DATA_SUFFIXES, ENTITIES, INDICES, REFERENCE_SUFFIX
+from mrs_pipeline.study.bids.people import add_people
 
 _FOR_EDDY = "ecc"
 """In place of a suffix: a second reference, whose acq label ends so."""
@@ -31,6 +33,8 @@ _ALIASES = {
     **{"participant_id": "subject", "participant": "subject", "path": "file", "type": "suffix"},
     **dict.fromkeys(("ref", "reference", "water", "water_reference", "mrsref"), "water_ref"),
 }
+# Our choice: a column whose name is this like a known one is taken as misspelt, and not as extra.
+_MISSPELT = 0.82
 _IN_SIDECAR = {
     **{key: key for key in ("EchoTime", "RepetitionTime", "MixingTime", "InversionTime")},
     **{key: key for key in ("Manufacturer", "SoftwareVersions", "SequenceName")},
@@ -67,12 +71,16 @@ def read_entries(table: Path, root: Path) -> list[Entry]:
     """Check the whole table. Its paths start from its own folder."""
     check_folder(root)
     columns, records = read_records(table, ["subject", "file"], _ALIASES)
-    for name in columns:
-        if name not in (*_ALIASES.values(), "file"):
+    known = ["file", *dict.fromkeys(_ALIASES.values())]
+    for name in (name for name in columns if name not in known):
+        if near := get_close_matches(name.lower(), [*known, *_ALIASES], 1, _MISSPELT):
             raise InputError(
-                f'{table}: the column "{name}" is not known. '
-                f"{suggestion(name, ['file', *dict.fromkeys(_ALIASES.values())])}"
+                f'{table}: the column "{name}" is not known. Did you mean "{near[0]}"? If not, '
+                "give it another name."
             )
+        warn(
+            f'{table}: the column "{name}" is passed over. Those that count are {", ".join(known)}.'
+        )
     entries = []
     for line, row in records:
         where = f"{table}, line {line}"
@@ -80,6 +88,8 @@ def read_entries(table: Path, root: Path) -> list[Entry]:
         entities = {
             name: row[name].removeprefix(f"{key}-") for name, key in ENTITIES.items() if name in row
         }
+        # A spreadsheet may have made a decimal of an index.
+        entities |= {n: re.sub(r"[.,]0+$", "", entities[n]) for n in INDICES if n in entities}
         for name, label in entities.items():
             allowed = {
                 "suffix": "|".join((*DATA_SUFFIXES, REFERENCE_SUFFIX)),
@@ -144,8 +154,15 @@ def add_to_study(entry: Entry, scans: Mapping[str, Scan], root: Path) -> list[Pa
             for own in (REFERENCE_SUFFIX, _FOR_EDDY)
             if own in files and suffix in DATA_SUFFIXES
         ]
-        write_json(_sidecar(scan, entry, references), root / f"{entry.path(suffix)}.json")
-        save(scan, root / files[suffix])
+        sidecar = root / f"{entry.path(suffix)}.json"
+        ours, theirs = (
+            _sidecar(scan, entry, references),
+            read_json(sidecar) if sidecar.exists() else {},
+        )
+        if not theirs or "ReferenceSignal" in ours.keys() - theirs.keys():  # the user's edits stay
+            write_json(ours | theirs, sidecar)
+        if not (root / files[suffix]).exists():
+            save(scan, root / files[suffix])
     return list(files.values())
 
 
@@ -189,14 +206,4 @@ def complete_study(root: Path) -> None:
             root / "README",
             "MR spectroscopy data, converted to NIfTI-MRS by spec2nii through mrs-pipeline.\n",
         )
-    file = root / "participants.tsv"
-    columns, records = (
-        read_records(file, ["participant_id"]) if file.exists() else (["participant_id"], [])
-    )
-    rows = [row for _, row in records]
-    new = sorted(
-        {folder.name for folder in root.glob("sub-*")} - {row.get("participant_id") for row in rows}
-    )
-    if new:
-        rows += [{"participant_id": name} for name in new]
-        write_table({name: [row.get(name, "") for row in rows] for name in columns}, file)
+    add_people(root)

@@ -62,3 +62,10 @@ def describe(root: Path, out: Path, reports: bool) -> None:
             write_plotly(out / PLOTLY)
         except InputError as error:
             warn(f"{error} The reports will show no figures.")
+
+
+def departed(root: Path, out: Path) -> list[str]:
+    """The subjects' folders in `out` that the study no longer has."""
+    return sorted(
+        own.name for own in out.glob("sub-*") if own.is_dir() and not (root / own.name).is_dir()
+    )

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -25,7 +26,8 @@ ENTITIES = {
     "inv": "inv",
     "suffix": "suffix",
 }
-"""pybids's names for the entities of MRS files, in the standard's order, and their keys."""
+"""The full names of the entities of MRS files, in the standard's order, and their keys."""
+INDICES = ("run", "echo", "inv")
 DATA_SUFFIXES, REFERENCE_SUFFIX = ("svs", "mrsi", "unloc"), "mrsref"
 # A reference serves scans that differ from it in these entities, if there is no closer one.
 _MAY_DIFFER = ("task", "acquisition", "reconstruction", "run", "echo", "inv")
@@ -68,37 +70,65 @@ def entity_name(key: str, where: str) -> str:
     return names[key.lower()]
 
 
+def label_key(name: str, label: str) -> str:
+    """What two spellings of one label share. It may carry its key, and an index needs no zeros."""
+    label = unicodedata.normalize("NFC", label).removeprefix(f"{ENTITIES.get(name, name)}-")
+    return label.lstrip("0") or label[:1] if name in INDICES else label
+
+
 def has_label(entities: Mapping[str, str], name: str, labels: Collection[str]) -> bool:
-    """Whether an entity is among `labels`. These may carry their key, and indices need no zeros."""
-    own = entities.get(name, "")
-    given = [label.removeprefix(f"{ENTITIES[name]}-") for label in labels]
-    if name in ("run", "echo", "inv"):
-        return bool(own) and own.lstrip("0") in [label.lstrip("0") for label in given]
-    return own in given
+    """Whether an entity is among `labels`."""
+    return label_key(name, entities.get(name, "")) in [label_key(name, own) for own in labels]
 
 
-@cache
-def _pybids_entities() -> list[Any]:
-    from bids.layout.models import Config
+def _parsed(file: Path) -> tuple[dict[str, str], str]:
+    """The entities of a name, each with its whole label; and why that is not all, if it is not.
 
-    return [entity for name, entity in Config.load("bids").entities.items() if name in ENTITIES]
-
-
-def _entities(file: Path) -> dict[str, str]:
-    from bids.layout import parse_file_entities
-
-    found = parse_file_entities(
-        f"/{file.parent.as_posix()}/{base_name(file)}.nii", _pybids_entities()
+    An entity that MRS files do not have is kept as `entity_KEY`.
+    """
+    *parts, suffix = base_name(file).split("_")
+    names, found, problem = (
+        {key: name for name, key in ENTITIES.items() if name != "suffix"},
+        {},
+        "",
     )
-    return {name: str(found[name]) for name in ENTITIES if name in found}
+    for part in parts:
+        key, _, label = part.partition("-")
+        name = names.get(key, f"entity_{key}")
+        if not (label and key.isalnum()):
+            problem = f'"{part}" is not of the form key-label, and a label can hold no underscore'
+        elif name in found:
+            problem = f"it has {key} twice"
+        elif name in INDICES and not (label.isascii() and label.isdigit()):
+            problem = f'its {key} must be a number, not "{label}"'
+        elif key not in names and key.lower() in (*names, *ENTITIES):
+            problem = (
+                f'"{key}" is not the key of an entity. {suggestion(key.lower(), names)}'.rstrip(
+                    ". "
+                )
+            )
+        else:
+            found[name] = label
+    for folder in file.parts[:-2]:
+        found[names[folder[:3]]] = folder[4:]
+    found["suffix"] = suffix
+    ordered = {name: found[name] for name in (*ENTITIES, *found) if name in found}
+    return ordered, problem and f"{file}: its name cannot be read: {problem}."
+
+
+def every_name(root: Path) -> list[dict[str, str]]:
+    """The entities of all the study's scans, and their names as `scan`."""
+    tree = _Tree(root)
+    files = (file for subject in tree.subjects() for file in tree.images(subject))
+    return [
+        {**entities, "scan": base_name(file)}
+        for file in files
+        if (entities := _parsed(file)[0])["suffix"] != REFERENCE_SUFFIX
+    ]
 
 
 class _Tree:
-    """A study's folders, each listed once.
-
-    pybids parses the names. Its index is not used: that reads every sidecar or fails, whereas a
-    bad one must cost only its own scans.
-    """
+    """A study's folders, each listed once. A bad sidecar costs only its own scans."""
 
     def __init__(self, root: Path) -> None:
         self.root = root
@@ -115,6 +145,11 @@ class _Tree:
     def _split(self, folder: Path, extension: str) -> dict[str, list[str]]:
         names = [name for name in self.names(folder) if name.lower().endswith(extension)]
         return {name: name[: -len(extension)].split("_") for name in names}
+
+    def subjects(self) -> list[str]:
+        """The names of their folders."""
+        names = self.names(Path())
+        return [name for name in names if name.startswith("sub-") and (self.root / name).is_dir()]
 
     def images(self, subject: str) -> list[Path]:
         """The NIfTI files in the subject's `mrs` folders."""
@@ -155,9 +190,7 @@ def discover(root: Path, filters: Filters) -> list[Found]:
     """The scans that pass `filters`, in the order of their names."""
     require(root.is_dir(), f"{root}: there is no such folder.")
     tree = _Tree(root)
-    subjects = [
-        name for name in tree.names(Path()) if name.startswith("sub-") and (root / name).is_dir()
-    ]
+    subjects = tree.subjects()
     require(
         subjects,
         f"{root}: this is not a BIDS study: it has no sub-* folders. Make one with `mrs-pipeline "
@@ -166,7 +199,7 @@ def discover(root: Path, filters: Filters) -> list[Found]:
     if "subject" in filters:
         labels = [name.removeprefix("sub-") for name in subjects]
         for label in filters["subject"]:
-            if label.removeprefix("sub-") not in labels:
+            if not has_label({"subject": label}, "subject", labels):
                 raise InputError(
                     f'{root}: there is no participant "{label}". {suggestion(label, labels[:200])}'
                 )
@@ -177,15 +210,21 @@ def discover(root: Path, filters: Filters) -> list[Found]:
         ]
     scans = []
     for subject in subjects:
-        images = {file: _entities(file) for file in tree.images(subject)}
+        images = {file: _parsed(file) for file in tree.images(subject)}
         references = {
-            file: own for file, own in images.items() if own.get("suffix") == REFERENCE_SUFFIX
+            file: own
+            for file, (own, problem) in images.items()
+            if own["suffix"] == REFERENCE_SUFFIX and not problem
         }
-        for file, entities in images.items():
+        for file, (entities, problem) in images.items():
             if file not in references and all(
                 has_label(entities, *each) for each in filters.items()
             ):
-                scans.append(_described(tree, file, entities, references, images))
+                scans.append(
+                    Found(file, entities, problem=problem)
+                    if problem
+                    else _described(tree, file, entities, references, images)
+                )
     chosen = (
         f" that match {', '.join(f'{k}={list(v)}' for k, v in filters.items())}" if filters else ""
     )
@@ -258,6 +297,7 @@ def _references(
             other: own
             for other, own in references.items()
             if other.parent == file.parent
+            and other.name.startswith("_".join(file.parts[:-2]) + "_")
             and own.get("nucleus", "1H") == "1H"
             and own.get("volume", entities.get("volume")) == entities.get("volume")
         }

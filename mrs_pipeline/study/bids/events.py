@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mrs_pipeline.core.errors import InputError
+from mrs_pipeline.core.errors import InputError, warn
 from mrs_pipeline.core.expression import parse_quantity
 from mrs_pipeline.io.records import read_records
 
@@ -36,4 +36,11 @@ def exercise_times(file: Path) -> dict[str, float]:
         times["recovery_start"] = min(recoveries) if recoveries else sum(min(bouts))
         if later := [onset for onset, _ in bouts if onset > times["recovery_start"]]:
             times["recovery_end"] = min(later)
+    if "recovery_start" not in times:
+        lacking = (
+            "a row of recovery, or a duration of the exercise"
+            if bouts
+            else 'a trial_type that holds "exercise" or "recovery"'
+        )
+        warn(f"{file}: it lacks {lacking}, so the start of recovery is found from the data.")
     return times

@@ -1,28 +1,40 @@
 """Study files: which analysis each kind of scan gets."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import yaml
 
-from mrs_pipeline.core.errors import require
+from mrs_pipeline.core import limits
+from mrs_pipeline.core.errors import require, suggestion
 from mrs_pipeline.io.shipped import locate, shipped
 from mrs_pipeline.io.yaml_tree import Node, check_format_version, read_yaml
-from mrs_pipeline.study.bids.discovery import Found, entity_name, has_label
+from mrs_pipeline.study.bids.discovery import Found, entity_name, has_label, label_key
 from mrs_pipeline.study.planning.analysis import Analysis
 from mrs_pipeline.study.planning.simulation import is_simulate
 
 FORMAT_VERSION = 1
-_KEYS = ("match", "skip", "workflow", "priors", "basis", "method", "set", "pool_linewidths")
+_KEYS = (
+    "match",
+    "skip",
+    "workflow",
+    "priors",
+    "basis",
+    "method",
+    "set",
+    "pool_linewidths",
+    "pool_background",
+)
 
 
 @dataclass(frozen=True)
 class Rule:
     """The analysis of the scans that match. Without an analysis they are skipped."""
 
-    match: Mapping[str, tuple[str, ...]]
+    match: Mapping[str, Collection[str]]
     analysis: Analysis | None
+    where: str = ""
 
     def covers(self, scan: Found, nucleus: str) -> bool:
         """Whether the scan matches. Its nucleus is that of its header, whatever its name says."""
@@ -38,7 +50,7 @@ class Rule:
 
 def load_rules(file: Path, command: Analysis) -> list[Rule]:
     """The rules of a study file. What the command line gives overrides each of them."""
-    root = read_yaml(file)
+    root = read_yaml(file, limits.STUDY_FILE_BYTES)
     if isinstance(root.value, dict):
         check_format_version(root.value, FORMAT_VERSION)
     top = root.fields("a study file", ("version", "description", "analyses"))
@@ -66,7 +78,7 @@ def _rule(node: Node, folder: Path, command: Analysis) -> Rule:
         return str(folder / text if key == "basis" else locate(key, text, folder))
 
     match = {
-        key if key == "scan" else entity_name(key, value.where): tuple(
+        key if key == "scan" else entity_name(key, value.where): dict.fromkeys(
             item.text(key) for item in (value.value if isinstance(value.value, list) else [value])
         )
         for key, value in (fields["match"].entries("match") if "match" in fields else {}).items()
@@ -83,8 +95,38 @@ def _rule(node: Node, folder: Path, command: Analysis) -> Rule:
         method=named("method"),
         study_settings=settings,
         pool_linewidths=command.pool_linewidths or switch("pool_linewidths"),
+        pool_background=command.pool_background or switch("pool_background"),
     )
-    return Rule(match, None if switch("skip") else analysis)
+    return Rule(match, None if switch("skip") else analysis, node.where)
+
+
+def idle_rules(
+    rules: Sequence[Rule],
+    used: Collection[int],
+    everything: Callable[[], Sequence[Mapping[str, str]]],
+    is_whole: bool,
+) -> Iterator[str]:
+    """What in the rules does nothing. `everything` gives each scan's name and entities."""
+    for n, rule in enumerate(rules):
+        named = {key: labels for key, labels in rule.match.items() if key != "nucleus"}
+        unknown = False
+        for key, labels in (
+            named.items() if n not in used or max(map(len, named.values()), default=0) > 1 else ()
+        ):
+            present = {own[key] for own in everything() if key in own}
+            keys = {label_key(key, own) for own in present}
+            if absent := [own for own in labels if label_key(key, own) not in keys]:
+                unknown, loose = True, absent[0].casefold().lstrip("0")
+                alike = [own for own in present if own.casefold().lstrip("0") == loose]
+                hint = (
+                    f'Did you mean "{alike[0]}"?'
+                    if alike
+                    else suggestion(absent[0], sorted(present)[:200])
+                )
+                more = f" (nor {len(absent) - 1} more)" * (len(absent) > 1)
+                yield f'{rule.where}: no scan has the {key} "{absent[0]}"{more}. {hint}'.rstrip()
+        if is_whole and rule.match and n not in used and not unknown:
+            yield f"{rule.where}: no scan gets this analysis. Each gets the first that matches it."
 
 
 def _as_written(node: Node) -> str:

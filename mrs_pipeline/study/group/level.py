@@ -17,10 +17,13 @@ from mrs_pipeline.io.sidecars import read_json
 from mrs_pipeline.io.tables import write_json, write_table
 from mrs_pipeline.study.bids.derivatives import PLOTLY
 from mrs_pipeline.study.bids.discovery import ENTITIES
+from mrs_pipeline.study.bids.people import People
 from mrs_pipeline.study.bids.study_file import study_as_yaml
-from mrs_pipeline.study.group.tables import Member, read_people, write_stacked, write_wide
+from mrs_pipeline.study.group.mixing import mixtures
+from mrs_pipeline.study.group.tables import Member, write_stacked, write_wide
 from mrs_pipeline.study.runs.provenance import CODE, Archive, Record, data_record, read_record
 from mrs_pipeline.study.runs.tasks import Task
+from mrs_pipeline.study.runs.worker import with_kept
 
 _STACKED = ("metabolites", "quality", "kinetics")
 
@@ -38,7 +41,10 @@ def current_record(task: Task, archive: Archive | None, segmented: bool = False)
         return record
     if record is None or not record.is_complete(task.stem):
         return Record(
-            error=f"{task.scan.file}: it has not been processed. Run the participant level."
+            error=with_kept(
+                f"{task.scan.file}: it has not been processed. Run the participant level.",
+                task.stem,
+            )
         )
     scan, keys = task.scan, set(task.job.files if task.job else record.inputs)
     if not segmented:
@@ -50,7 +56,7 @@ def current_record(task: Task, archive: Archive | None, segmented: bool = False)
     except InputError as error:
         return Record(error=str(error))
     current = record.same_inputs(expected)
-    if archive and task.job and task.pool_linewidths:
+    if archive and task.job and (task.pool_linewidths or task.pool_background):
         current = current and record.versions.get(PROGRAM) == VERSION
     elif archive and task.job:
         current = record.same_work(replace(expected, **archive.analysis_of(task.job)))
@@ -62,7 +68,7 @@ def current_record(task: Task, archive: Archive | None, segmented: bool = False)
 
 
 def run_group(
-    root: Path, out: Path, tasks: Sequence[Task], records: Sequence[Record], report: bool
+    people: People, out: Path, tasks: Sequence[Task], records: Sequence[Record], report: bool
 ) -> list[Path]:
     """Write and list the group's tables and page, from the scans whose `records` have no error."""
     good = [(task, record) for task, record in zip(tasks, records, strict=True) if not record.error]
@@ -80,12 +86,13 @@ def run_group(
             f"{out}: the group tables hold results of release {' and '.join(earlier)}, as they "
             f"were stored. The participant level would redo them with {VERSION}."
         )
-    entities = [name for name in ENTITIES if any(name in task.scan.entities for task in tasks)]
-    try:
-        people = read_people(root / "participants.tsv")
-    except InputError as error:
-        warn(f"{error} The wide table is written without it.")
-        people = {}
+    present = {name for task in tasks for name in task.scan.entities}
+    entities = [name for name in ENTITIES if name in present] + sorted(present - set(ENTITIES))
+    fields = [
+        (t.glimpse.nucleus, t.glimpse.spectrometer_mhz) if t.glimpse else ("", 0.0) for t, _ in good
+    ]
+    for text in (mixed := list(mixtures(members, [own.analysis for _, own in good], fields))):
+        warn(f"{out}: {text[0].lower()}{text[1:]}")
     files = []
     (out / CODE).mkdir(parents=True, exist_ok=True)
     with FileLock(out / CODE / ".group.lock"):
@@ -110,17 +117,26 @@ def run_group(
         page = out / "group_report.html"
         page.unlink(missing_ok=True)  # an earlier run's page shows other numbers
         if report:
-            files += _draw(page, members, failures)
+            files += _draw(page, members, failures, people, mixed)
     return files
 
 
-def _draw(page: Path, members: Sequence[Member], failures: Sequence[tuple[str, str]]) -> list[Path]:
+def _draw(
+    page: Path,
+    members: Sequence[Member],
+    failures: Sequence[tuple[str, str]],
+    people: People,
+    mixed: Sequence[str],
+) -> list[Path]:
     # Imported here, so that a run without reports does not pay for them.
     from mrs_pipeline.reports.group import GroupScan, write_group_report
 
-    scans = [GroupScan(member.name, member.entities, member.stem) for member in members]
+    scans = [
+        GroupScan(own.name, own.entities, own.stem, people.get(own.entities["subject"], {}))
+        for own in members
+    ]
     try:
-        return [write_group_report(page, scans, failures, page.with_name(PLOTLY))]
+        return [write_group_report(page, scans, failures, page.with_name(PLOTLY), mixed)]
     except Exception as error:  # whatever went wrong, the tables stand
         warn(
             f"{page}: the report failed ({type(error).__name__}: {error}). The tables are complete."
@@ -130,7 +146,9 @@ def _draw(page: Path, members: Sequence[Member], failures: Sequence[tuple[str, s
 
 def _entity_entries(columns: Sequence[str]) -> dict[str, dict[str, str]]:
     return {
-        name: {"Description": f"The BIDS entity {name}."} for name in columns if name in ENTITIES
+        name: {"Description": f"The BIDS entity {name}."}
+        for name in columns
+        if name in ENTITIES or name.startswith("entity_")
     }
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mrs_pipeline.core.table import FRACTION_ORIGIN, FRACTIONS
-from mrs_pipeline.io.records import read_records
 from mrs_pipeline.io.tables import read_rows, write_rows
 from mrs_pipeline.quantify.kinetics import EXCHANGE
 
@@ -132,16 +131,3 @@ def _tally(statuses: Sequence[str]) -> str:
     if len(statuses) == 1 or not any(statuses):
         return statuses[0]
     return f"{statuses.count('ok')} of {len(statuses)} ok"
-
-
-def read_people(file: Path) -> dict[str, Cells]:
-    """participants.tsv by subject label, or nothing if the study has none."""
-    if not file.exists():
-        return {}
-    columns, records = read_records(file, ["participant_id"])
-    return {
-        row.get("participant_id", "").removeprefix("sub-"): {
-            name: row.get(name, "") for name in columns if name != "participant_id"
-        }
-        for _, row in records
-    }

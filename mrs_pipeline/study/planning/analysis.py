@@ -18,7 +18,7 @@ from mrs_pipeline.io.loading import Corrections, taken_in
 from mrs_pipeline.io.priors import load_priors
 from mrs_pipeline.io.shipped import locate, shipped
 from mrs_pipeline.processing.rows import is_edited
-from mrs_pipeline.study.planning.plan import ARGUMENTS, Plan, make_plan
+from mrs_pipeline.study.planning.plan import ARGUMENTS, Plan, idle_stages, make_plan
 from mrs_pipeline.study.planning.registry import stage_class
 from mrs_pipeline.study.planning.simulation import (
     is_simulate,
@@ -59,6 +59,7 @@ class Analysis:
     settings: tuple[str, ...] = ()
     report: bool = True
     pool_linewidths: bool = False
+    pool_background: bool = False
     study_settings: tuple[tuple[str, Path], ...] = ()
     """Settings of a study file, each with the folder that its paths start from."""
 
@@ -76,6 +77,7 @@ class Choice:
     priors: Priors | None = None
     unasked_priors: str = ""
     """The shipped priors, if they were taken for want of any."""
+    warnings: tuple[str, ...] = ()
 
     def check(self, scan: Scan) -> None:
         """Refuse a scan of another nucleus than the priors'."""
@@ -280,5 +282,11 @@ def choose(analysis: Analysis, scan: Traits, files: Collection[str]) -> Choice:
             f"{ARGUMENTS[key]} is given, but no stage of the workflow {name} reads it.",
         )
     return Choice(
-        plan, arguments, labels, tuple(reasons), loaded, "" if analysis.priors else priors or ""
+        plan,
+        arguments,
+        labels,
+        tuple(reasons),
+        loaded,
+        "" if analysis.priors else priors or "",
+        tuple(idle_stages(workflow, plan)),
     )

@@ -2,7 +2,7 @@
 
 import graphlib
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -158,6 +158,21 @@ def make_plan(workflow: Workflow, supplied: Collection[str]) -> Plan:
         workflow.description,
         {name: steps[name] for name in _ordered(steps, workflow)},
     )
+
+
+def idle_stages(workflow: Workflow, plan: Plan) -> Iterator[str]:
+    """The stages that change a scan, but none that is fitted."""
+    kinds = {name: _outputs(stage_class(step.use, name)) for name, step in plan.steps.items()}
+    fits = [name for name in plan.steps if "fit_file" in kinds[name]]
+    read = set().union(*map(plan.upstream, fits))
+    for name in plan.steps if fits else ():
+        if "out_file" in kinds[name] and name not in read:
+            source = plan.steps[fits[0]].inputs.get("in_file", (LOAD,))[0]
+            yield (
+                f"{workflow.stages[name].where}: no fit reads the stage {name}, so it changes no "
+                f"number. The stage {fits[0]} reads {source}: to change that, give {name} `after: "
+                f"{source}`, and {fits[0]} `inputs: {{in_file: {name}}}`."
+            )
 
 
 def _outputs(stage: Any) -> list[str]:

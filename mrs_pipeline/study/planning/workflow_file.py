@@ -67,6 +67,8 @@ def load_workflow(name_or_file: PathLike, start: Path = Path()) -> Workflow:
             LOAD not in stages, f'{name_or_file}: the name "{LOAD}" is kept for the stage {LOAD}.'
         )
         stages = {LOAD: StageEntry(LOAD, str(name_or_file)), **stages}
+    first = next(name for name, stage in stages.items() if stage.use == LOAD)
+    stages = {first: stages[first], **stages}
     return replace(workflow, name=str(name_or_file), stages=stages)
 
 
@@ -112,7 +114,7 @@ def _with_entry(
         return {other: stage for other, stage in stages.items() if other != name}
     fields = {"use": node} if isinstance(node.value, str) else node.entries(name)
     fields = {key.lower(): value for key, value in fields.items()}
-    old = stages.get(name, StageEntry("", node.where))
+    old = stages.get(name, StageEntry(LOAD * (name == LOAD), node.where))
     use = fields["use"].text("use").lower() if "use" in fields else old.use
     if not use:
         hint = f" {suggestion(name, stages)}" if stages else ""

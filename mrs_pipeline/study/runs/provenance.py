@@ -26,6 +26,8 @@ from mrs_pipeline.study.scan.publish import publish
 
 FORMAT_VERSION = 1
 RECORD = "record.json"
+OUTDATED = "outdated.json"
+"""What a record is renamed to before its scan is redone. While it exists, the results are old."""
 CODE = Path("code", "mrs-pipeline")
 
 

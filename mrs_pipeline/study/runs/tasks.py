@@ -46,17 +46,23 @@ class Task:
     """What its header already shows."""
     glimpse: Scan | None = None
     pool_linewidths: bool = False
+    pool_background: bool = False
 
 
-def plan_tasks(root: Path, out: Path, scans: Sequence[Found], rules: Sequence[Rule]) -> list[Task]:
-    """A task for each scan that is not skipped. A problem with one scan stays with that scan."""
+def plan_tasks(
+    root: Path, out: Path, scans: Sequence[Found], rules: Sequence[Rule], used: set[int]
+) -> list[Task]:
+    """A task for each scan that is not skipped. A problem with one scan stays with that scan.
+
+    The place of each rule that applies to a scan is added to `used`.
+    """
     chosen = cache(choose)  # most scans of a study are alike
     tasks = []
     for scan in scans:
         blank = Task(root.absolute(), scan, out.absolute() / scan.file.parent / scan.name)
         try:
             with collected_warnings() as notes:
-                task = _planned(blank, rules, chosen, out.absolute() / PLOTLY)
+                task = _planned(blank, rules, used, chosen, out.absolute() / PLOTLY)
         except InputError as error:
             task, notes = (
                 replace(
@@ -71,14 +77,20 @@ def plan_tasks(root: Path, out: Path, scans: Sequence[Found], rules: Sequence[Ru
 
 
 def _planned(
-    task: Task, rules: Sequence[Rule], chosen: Callable[..., Choice], plotly_file: Path
+    task: Task,
+    rules: Sequence[Rule],
+    used: set[int],
+    chosen: Callable[..., Choice],
+    plotly_file: Path,
 ) -> Task | None:
     root, scan = task.root, task.scan
     by_name = next(
         (rule for rule in rules if "nucleus" in rule.match or rule.covers(scan, "")), None
     )
-    if by_name and by_name.analysis is None and "nucleus" not in by_name.match:
-        return None  # a broken file can be skipped without being read
+    if by_name and "nucleus" not in by_name.match:
+        used.add(_place(by_name, rules))
+        if by_name.analysis is None:
+            return None  # a broken file can be skipped without being read
     if scan.problem:
         raise InputError(scan.problem)
     glimpse = glimpse_of(root / scan.file, str(scan.file), scan.sidecars["in_file"])
@@ -88,6 +100,7 @@ def _planned(
             f"{scan.file}: no analysis of the study file matches this {glimpse.nucleus} scan. Add "
             "one, or `skip: true`."
         )
+    used.add(_place(rule, rules))
     if rule.analysis is None:
         return None
     files = {"in_file": scan.file}
@@ -97,15 +110,20 @@ def _planned(
             files[name] = file
             if name not in IMAGES:
                 glimpse_of(root / file, str(file), scan.sidecars[name])
-    for note in scan.notes if has_water else ():
-        warn(note)
     traits = traits_of(
         glimpse, samples_of(rule.analysis, root / scan.file, scan.sidecars["in_file"])
     )
     choice = chosen(rule.analysis, traits, frozenset(files) - {"in_file"})
     _check(choice, glimpse)
-    if scan.events and any(step.use == "kinetics" for step in choice.plan.steps.values()):
-        choice = _with_events(choice, exercise_times(root / scan.events))
+    uses = {step.use for step in choice.plan.steps.values()}
+    with collected_warnings() as notes:
+        if scan.events and "kinetics" in uses and "average" not in uses and traits.dynamics > 1:
+            choice = _with_events(choice, exercise_times(root / scan.events))
+    # Events of any other kind are usual beside the series of other nuclei.
+    notes = [own.replace(f"{root}/", "") for own in notes if glimpse.nucleus == "31P"]
+    notes += scan.notes if has_water else ()
+    for note in (*choice.warnings, *notes):
+        warn(note)
     job = Job(
         choice,
         {key: str(root / file) for key, file in files.items()},
@@ -114,9 +132,19 @@ def _planned(
         {key: scan.sidecars[key] for key in files if key not in IMAGES},
         source_prefix="bids:raw:",
         plotly_file=plotly_file,
-        notes=scan.notes if has_water else (),
+        notes=tuple(notes),
     )
-    return replace(task, job=job, glimpse=glimpse, pool_linewidths=rule.analysis.pool_linewidths)
+    return replace(
+        task,
+        job=job,
+        glimpse=glimpse,
+        pool_linewidths=rule.analysis.pool_linewidths,
+        pool_background=rule.analysis.pool_background,
+    )
+
+
+def _place(rule: Rule, rules: Sequence[Rule]) -> int:
+    return next(n for n, own in enumerate(rules) if own is rule)
 
 
 def _check(choice: Choice, glimpse: Scan) -> None:

@@ -13,7 +13,7 @@ from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, Trai
 
 from mrs_pipeline.core.errors import InputError
 from mrs_pipeline.core.execution import using
-from mrs_pipeline.study.runs.provenance import RECORD, Record, read_record, write_record
+from mrs_pipeline.study.runs.provenance import OUTDATED, RECORD, Record, read_record, write_record
 from mrs_pipeline.study.scan.job import Job, run_job
 
 
@@ -36,9 +36,23 @@ class Assignment:
         return old is not None and old.same_work(self.record) and old.is_complete(self.job.stem)
 
 
-def remove_outputs(stem: Path, but: Sequence[str] = ()) -> None:
-    """Remove a scan's outputs, the record first, except those with the endings in `but`."""
+def mark_outdated(stem: Path) -> None:
+    """Take a scan's results out of the current ones. A rename works on a full disk too."""
+    if (old := read_record(stem)) and not old.error:
+        Path(f"{stem}_{RECORD}").replace(f"{stem}_{OUTDATED}")
     Path(f"{stem}_{RECORD}").unlink(missing_ok=True)
+
+
+def with_kept(error: str, stem: Path) -> str:
+    """The message of a failure, with a word on any earlier results."""
+    marker = Path(f"{stem}_{OUTDATED}")
+    if marker.name in error or not marker.exists():
+        return error
+    return f"{error} Its earlier results are kept, and {marker.name} marks them as outdated."
+
+
+def _remove_outputs(stem: Path, but: Sequence[str]) -> None:
+    """Remove a scan's outputs, except those with these endings."""
     kept = {Path(f"{stem}_{ending}") for ending in but}
     for pattern in ("{}_*", ".{}_*", "{}_maps/*"):
         for file in stem.parent.glob(pattern.format(glob.escape(stem.name))):
@@ -47,9 +61,9 @@ def remove_outputs(stem: Path, but: Sequence[str] = ()) -> None:
 
 
 def record_failure(stem: Path, record: Record, error: str) -> None:
-    """Replace a scan's outputs by the reason why it has none."""
-    remove_outputs(stem)
-    write_record(replace(record, error=error), stem)
+    """Record why a scan has no current results."""
+    mark_outdated(stem)
+    write_record(replace(record, error=with_kept(error, stem)), stem)
 
 
 def carry_out(assignment: Assignment) -> str:
@@ -59,18 +73,21 @@ def carry_out(assignment: Assignment) -> str:
     with FileLock(f"{folder}.lock"):
         if assignment.is_done():
             return ""
+        mark_outdated(job.stem)
         # nipype's own files may be half written after a kill, so nothing of such a run is reused.
         running = folder / "running"
         if running.exists():
             shutil.rmtree(folder)
         folder.mkdir(exist_ok=True)
         running.touch()
-        Path(f"{job.stem}_{RECORD}").unlink(missing_ok=True)
         end = run_job(job, folder)
         if end.error:
-            record_failure(job.stem, assignment.record, end.error)
+            try:
+                record_failure(job.stem, assignment.record, end.error)
+            except InputError:  # the first cause is the one to tell
+                return end.error
         else:
-            remove_outputs(job.stem, but=end.outputs)
+            _remove_outputs(job.stem, but=end.outputs)
             write_record(replace(assignment.record, outputs=end.outputs, notes=end.notes), job.stem)
         running.unlink()
         return end.details

@@ -114,7 +114,7 @@ def run_graph(graph: Any, folder: Path, label: str) -> Outputs:
             raise
         except OSError as error:
             raise InputError(
-                f"{label}: cannot write to {folder} ({error.strerror or error})."
+                f"{label}: cannot write to {error.filename or folder} ({error.strerror or error})."
             ) from None
         except Exception as error:
             stage = f"the stage {started[-1]}" if started else "the workflow"

@@ -52,6 +52,8 @@ class Job:
     """A shared plotly.js for the report to link to; without one the page holds its own."""
     notes: tuple[str, ...] = ()
     """What was found while it was planned, and no stage will say."""
+    kept: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    """Working files to publish too, by their endings: the stage and its output."""
 
     def output(self, ending: str) -> Path:
         """The path of the output whose name ends so."""
@@ -81,8 +83,13 @@ def run_job(job: Job, work_dir: Path) -> Finished:
         graph = build_graph(numbers, arguments, labels, job.sidecars)
         outputs = run_graph(graph, work_dir, label)
         said = (note for name in numbers.steps for note in outputs[name].get("notes", ()))
-        notes = tuple(dict.fromkeys((*job.notes, *said, *_on_priors(choice, outputs, label))))
+        notes = tuple(
+            dict.fromkeys(
+                (*choice.warnings, *job.notes, *said, *_on_priors(choice, outputs, label))
+            )
+        )
         files: dict[str, Path | str] = dict(deliverables(choice.plan, outputs))
+        files |= {end: Path(outputs[stage][key]) for end, (stage, key) in job.kept.items()}
         files["workflow.yaml"] = choice.plan.as_yaml
         if SIDECAR in files:
             named = (job.labels[key] for key in job.files)

@@ -119,7 +119,7 @@ def test_no_stale_result_stays_in_the_group_table(cli, study, add_scan):
     assert "changed after it was processed" in read_table("out/group_failures.tsv").cause[0]
 
 
-def test_a_bad_scan_fails_alone_and_loses_its_old_results(cli, study, add_scan):
+def test_a_bad_scan_fails_alone_and_its_old_results_are_marked(cli, study, add_scan):
     cli(*RUN)
     file = study / "sub-02/mrs/sub-02_svs.nii.gz"
     file.write_bytes(file.read_bytes()[:5000])
@@ -130,7 +130,7 @@ def test_a_bad_scan_fails_alone_and_loses_its_old_results(cli, study, add_scan):
     assert "sub-04_svs.json, line 1" in done.err
     assert set(read_table("out/group_metabolites.tsv").subject) == {"01", "03"}
     assert read_table("out/group_failures.tsv").scan.tolist() == ["sub-02_svs", "sub-04_svs"]
-    assert [file.name for file in Path("out/sub-02/mrs").iterdir()] == ["sub-02_svs_record.json"]
+    assert Path("out/sub-02/mrs/sub-02_svs_outdated.json").exists()
 
 
 def test_a_sidecar_fills_gaps_and_a_contradiction_is_named(cli, add_scan):
