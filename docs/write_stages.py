@@ -1,8 +1,10 @@
 """Writes stages.md from the interfaces: `make docs`."""
 
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from mrs_pipeline.cli.describe import stage_rows
+from mrs_pipeline.interfaces.base import FitOutput, ScanOutput, TableOutput
 from mrs_pipeline.interfaces.catalogue import BUILT_IN
 from mrs_pipeline.study.planning.registry import stage_class, summary_of
 
@@ -16,22 +18,47 @@ has the output `notes`, which lists its warnings.
 """
 
 
+_TABLE = ["| Name | Kind | Default | Meaning |", "| --- | --- | --- | --- |"]
+_SHARED = {
+    "a scan": ScanOutput,
+    "a fit": FitOutput,
+    "a table": TableOutput,
+}
+
+
+def _outputs(spec: type) -> dict[str, str]:
+    outputs = spec()
+    names = sorted(set(outputs.copyable_trait_names()) - {"notes"})
+    return {name: outputs.trait(name).desc for name in names}
+
+
+def _rows(rows: Iterable[Sequence[str]]) -> list[str]:
+    return _TABLE + [f"| `{key}` | {' | '.join(cells)} |" for key, *cells in rows]
+
+
+def _shared() -> str:
+    lines = ["\n## Shared outputs\n", "| Of | Name | Meaning |", "| --- | --- | --- |"]
+    for kind in ("a scan", "a table", "a fit"):
+        above = _outputs(TableOutput) if kind == "a fit" else {}
+        own = {key: text for key, text in _outputs(_SHARED[kind]).items() if key not in above}
+        lines += [f"| {kind} | `{key}` | {text} |" for key, text in own.items()]
+    return "\n".join([*lines, "", "A fit has the outputs of a table too.", ""])
+
+
 def _section(name: str) -> str:
     stage = stage_class(name, name)
-    outputs = stage.output_spec()
-    rows = stage_rows(stage) + [
-        [key, "output", "", outputs.trait(key).desc]
-        for key in sorted(set(outputs.copyable_trait_names()) - {"notes"})
-    ]
-    lines = [f"\n## {name} (`{stage.__name__}`)\n", f"{summary_of(stage)}\n"]
-    lines += ["| Name | Kind | Default | Meaning |", "| --- | --- | --- | --- |"]
-    lines += [f"| `{key}` | {' | '.join(cells)} |" for key, *cells in rows]
-    return "\n".join(lines) + "\n"
+    outputs, summary = _outputs(stage.output_spec), summary_of(stage)
+    for kind, spec in _SHARED.items():
+        if (shared := _outputs(spec)).items() <= outputs.items():
+            outputs = {key: text for key, text in outputs.items() if key not in shared}
+            summary += f" It gives [{kind}](#shared-outputs)."
+    rows = stage_rows(stage) + [[key, "output", "", text] for key, text in outputs.items()]
+    return "\n".join([f"\n## {name} (`{stage.__name__}`)\n", f"{summary}\n", *_rows(rows), ""])
 
 
 def reference() -> str:
     """The page, for the built-in stages."""
-    return _HEAD + "".join(map(_section, sorted(BUILT_IN)))
+    return _HEAD + _shared() + "".join(map(_section, sorted(BUILT_IN)))
 
 
 if __name__ == "__main__":

@@ -91,6 +91,6 @@ def compilation_notice() -> Iterator[None]:
     from mrs_pipeline.fitting.kernel.jit import on_compilation
 
     with on_compilation(
-        lambda: say_aside("Compiling the numerical kernels. This takes about half a minute, once.")
+        lambda: say_aside("Compiling the numerical kernels. This takes some seconds, once.")
     ):
         yield

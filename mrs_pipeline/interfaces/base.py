@@ -40,7 +40,9 @@ class TableOutput(StageOutput):
 
     fit_file = File(exists=True, desc="the whole fit, for later stages")
     table_file = File(exists=True, publish="metabolites.tsv", desc="the metabolite table")
-    sidecar_file = File(exists=True, publish="metabolites.json", desc="what its columns mean")
+    sidecar_file = File(
+        exists=True, publish="metabolites.json", desc="the JSON sidecar that describes the table"
+    )
 
 
 class FitOutput(TableOutput):
@@ -49,7 +51,9 @@ class FitOutput(TableOutput):
     processed_file = File(exists=True, publish="processed.nii.gz", desc="the data as fitted")
     fitted_file = File(exists=True, publish="fitted.nii.gz", desc="the model, with its baseline")
     residual_file = File(exists=True, publish="residual.nii.gz", desc="the data less the model")
-    baseline_file = File(exists=True, publish="baseline.nii.gz", desc="the baseline, if any")
+    baseline_file = File(
+        exists=True, publish="baseline.nii.gz", desc="the fitted baseline, if there is one"
+    )
 
 
 SPECTRA = ("processed", "fitted", "residual", "baseline")

@@ -51,9 +51,11 @@ class Tissue(Stage, function=add_tissue_fractions):
 
 class _KineticsOutput(StageOutput):
     kinetics_file = File(
-        exists=True, publish="kinetics.tsv", desc="the time constants, for a series"
+        exists=True, publish="kinetics.tsv", desc="the kinetics table, for a series"
     )
-    kinetics_sidecar = File(exists=True, publish="kinetics.json", desc="what its columns mean")
+    kinetics_sidecar = File(
+        exists=True, publish="kinetics.json", desc="the JSON sidecar that describes the table"
+    )
 
 
 class Kinetics(Stage, function=kinetics.kinetics):
@@ -83,7 +85,9 @@ class Kinetics(Stage, function=kinetics.kinetics):
 class _QualityOutput(StageOutput):
     quality_file = File(exists=True, publish="quality.tsv", desc="each spectrum's verdict")
     quality_sidecar = File(
-        exists=True, publish="quality.json", desc="what its columns mean, and the limits"
+        exists=True,
+        publish="quality.json",
+        desc="the JSON sidecar of the quality table, with its limits",
     )
 
 
@@ -121,8 +125,10 @@ class Maps(Stage):
 class _ReportInput(_ResultInput):
     quality_file = File(exists=True, desc="the fit's quality table; else default limits judge it")
     quality_sidecar = File(exists=True, desc="the limits by which the quality table was judged")
-    kinetics_file = File(exists=True, desc="time constants, to draw through a series")
-    kinetics_sidecar = File(exists=True, desc="the options with which those were fitted")
+    kinetics_file = File(
+        exists=True, desc="a kinetics table, whose curves are drawn through the series"
+    )
+    kinetics_sidecar = File(exists=True, desc="the JSON sidecar of the kinetics table")
     priors = priors_trait(
         desc="the peaks as first given, for free fits beside constrained linewidths"
     )

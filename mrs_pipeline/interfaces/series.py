@@ -48,8 +48,8 @@ class SelectSpectra(Stage, function=select_spectra):
 
 
 class _SumOutput(ScanOutput):
-    out_file = File(exists=True, publish="sum.nii.gz", desc="the sum")
-    parts = File(exists=True, desc="the aligned spectra that went into it")
+    out_file = File(exists=True, publish="sum.nii.gz", desc="the weighted sum of all spectra")
+    parts = File(exists=True, desc="the aligned spectra that went into the sum")
 
 
 class SumSpectra(Stage, function=sum_spectra):
@@ -65,7 +65,7 @@ class _WidthsOutput(StageOutput):
     lesson_file = File(
         exists=True,
         publish="linewidths.json",
-        desc="what was learned, with errors, for pooling over scans",
+        desc="the learned widths and shifts with their SDs, for pooling over scans",
     )
 
 

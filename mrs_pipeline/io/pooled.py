@@ -39,7 +39,8 @@ def load_pooled(path: Path) -> Basis:
             f"{path}: a later release wrote this pooled basis. Upgrade mrs-pipeline.",
         )
         given: dict[str, Any] = {name: facts[name] for name in _NUMBERS}
-        pooled = Pooled(**given | {n: arrays[n] for n in _ARRAYS}, unit=complex(*facts["unit"]))
+        whole: dict[str, Any] = given | {name: arrays[name] for name in _ARRAYS}
+        pooled = Pooled(**whole, unit=complex(*facts["unit"]))
         count = len(facts["names"])
         if (
             [arrays[name].shape for name in _ARRAYS] != [(count,), (count,), (count, count)]

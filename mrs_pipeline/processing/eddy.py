@@ -58,10 +58,15 @@ def correct_eddy_currents(
         Scan | None,
         Input("a water scan for eddy currents alone, which serves in place of water_ref"),
     ] = None,
-    enabled: Annotated[bool, Option("false passes the data on uncorrected")] = True,
+    enabled: Annotated[
+        bool, Option("correct the eddy currents; false passes the data on unchanged")
+    ] = True,
     always: Annotated[
         bool,
-        Option("correct even where that blurs the lines, as after the scanner's own correction"),
+        Option(
+            "correct eddy currents even where that blurs the lines, as it does after the scanner's "
+            "own correction"
+        ),
     ] = False,
 ) -> Scan:
     """Remove the phase that eddy currents add, as a water reference shows it.

@@ -178,7 +178,9 @@ def _phases_at_zero(at_first_sample: Reals, offset_hz: Reals, scan: Scan) -> Rea
 def bin_series(
     scan: Data,
     *,
-    size: Annotated[int, Option("how many dynamics make one spectrum", at_least=1)] = 1,
+    size: Annotated[
+        int, Option("how many neighbouring dynamics are averaged into one spectrum", at_least=1)
+    ] = 1,
 ) -> Scan:
     """Average neighbouring dynamics, which should be aligned. The last bin may hold fewer."""
     if size == 1:

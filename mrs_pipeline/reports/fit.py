@@ -16,7 +16,7 @@ from mrs_pipeline.reports.spectra import Spectra, View
 WHOLE_CURVES = 4
 """Data, baseline, fit and residual, which come before the components."""
 _PIXELS, _STEP_PIXELS = 340, 20
-_SMOOTH_POINTS = 1500
+_SMOOTH_POINTS, _MANY_COMPONENTS = 1500, 16
 _CIRCLE_FILL, _CIRCLE_WIDTHS = 8, 3
 
 
@@ -91,7 +91,13 @@ def fit_figure(
         showgrid=False,
     )
     height = _PIXELS + _STEP_PIXELS * (len(components) + 2) + 120
-    return figure(traces, figures.ppm_axis(ppm), rows, height)
+    across = figures.ppm_axis(ppm)
+    if len(components) > _MANY_COMPONENTS:  # below them all, the axis would be out of sight
+        below = _STEP_PIXELS * (len(components) + 1.5)
+        rows["range"] = [-below / _PIXELS, 1.1]
+        across |= {"anchor": "free", "position": 1 - (1.1 * _PIXELS + 2) / (below + 1.1 * _PIXELS)}
+        across |= {"title": {"text": ""}, "ticksuffix": " ppm", "showticksuffix": "last"}
+    return figure(traces, across, rows, height)
 
 
 def fit_caption(view: View) -> str:
@@ -99,7 +105,7 @@ def fit_caption(view: View) -> str:
     fit = view.parts.fit
     replaced = fit.skipped_points.any() or fit.window.weighted_points
     return (
-        "The real part, phased by the fit and not filtered, with all curves on one scale. "
+        "The real part, phased by the fit, with all curves on one scale. "
         + "First points that the fit left out are taken from the model. " * bool(replaced)
         + "Drag to zoom; double-click to return."
     )

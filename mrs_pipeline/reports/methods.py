@@ -67,7 +67,9 @@ def methods_of(
         "4d. Sample spectrum": "See the figure of the fit on this page.",
     }
     works = {key: work for own in public_declarations() for key, work in own.works.items()}
-    cited = sorted([_CHECKLIST, *(work for key, work in works.items() if key in paragraph)])
+    cited = sorted(
+        [_CHECKLIST, *(work for key, work in works.items() if key in paragraph)], key=str.casefold
+    )
     return Methods(paragraph, checklist, cited, errors)
 
 
@@ -111,7 +113,7 @@ def _model(parts: Parts) -> list[str]:
         * (GABA_PLUS in fit.estimates.sums),
         "Soft priors steadied the amplitudes of weak metabolites." * known.amplitude_priors,
         f"Linewidths were held at {'learned' if known.learned else 'stated'} differences from each "
-        "other, leaving one broadening free in each spectrum (Purvis et al.)."
+        "other, leaving one broadening free in each spectrum (Purvis et al. 2014)."
         * ("broadening_hz" in fit.estimates.columns),
         "Offsets, phases and widths were tied along the series by soft priors."
         * (TYING_GAIN in fit.estimates.columns),

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,11 @@ from mrs_pipeline.reports.library import plotly_source
 from mrs_pipeline.reports.tables import number
 
 _TEMPLATES = Path(__file__).parent / "templates"
+# From a root, up to the last separator. A folder's name may hold single spaces, but no punctuation
+# that ends a phrase.
+_FOLDERS = re.compile(
+    r"""(?<![^\s("'=\[])(?:[A-Za-z]:\\|/)(?:[^\s/\\"]+(?:(?<![.,:;]) [^\s/\\",:;]+){0,3}[/\\])+"""
+)
 
 
 def write_page(file: Path, template: str, plotly_url: str | None, **values: Any) -> Path:
@@ -33,6 +39,7 @@ def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_TEMPLATES),
         autoescape=True,
+        finalize=_without_folders,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
@@ -40,6 +47,12 @@ def _environment() -> jinja2.Environment:
     environment.filters |= {"as_json": _as_json, "number": number}
     environment.globals["asset"] = lambda name: Markup((_TEMPLATES / name).read_text("utf-8"))
     return environment
+
+
+def _without_folders(value: Any) -> Any:
+    """Pages get shared, and an absolute path tells of the machine and often of people."""
+    is_text = isinstance(value, str) and not isinstance(value, Markup)
+    return _FOLDERS.sub("", value) if is_text else value
 
 
 def _as_json(content: Any) -> Markup:

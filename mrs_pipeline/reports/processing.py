@@ -16,6 +16,8 @@ from mrs_pipeline.reports.figures import Panel, axis, curve, figure
 from mrs_pipeline.reports.spectra import View, plain_spectrum, within
 
 _WATER_MARGIN_PPM = 0.5
+# A change below this share of the tallest line is less than a pixel.
+_UNSEEN_SHARE = 0.004
 # The wider line still shows where a stage changes little.
 _LINES = {"before": (figures.ORANGE, 2.2), "after": (figures.BLUE, 1.0)}
 
@@ -36,10 +38,21 @@ def processing_panels(
             continue
         if method == pairing.METHOD:  # the conditions have a figure of their own
             continue
-        panels.append(_compared(name, method, details, read_scan(before), read_scan(after), view))
+        scans = read_scan(before), read_scan(after)
+        if _look_alike(*scans, view.voxel):
+            idle[name] = "it changed nothing that would show"
+            continue
+        panels.append(_compared(name, method, details, *scans, view))
         if isinstance(details.get("offset_hz"), list):
             panels.append(_corrections(name, details["offset_hz"]))
     return panels, idle
+
+
+def _look_alike(before: Scan, after: Scan, voxel: Sequence[int]) -> bool:
+    if before.fids.shape != after.fids.shape or not np.allclose(before.ppm, after.ppm):
+        return False
+    old, new = (plain_spectrum(_one_fid(own, after, voxel)[0], own) for own in (before, after))
+    return bool(np.abs(new - old).max() <= _UNSEEN_SHARE * np.abs(new).max())
 
 
 def _compared(

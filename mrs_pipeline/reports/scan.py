@@ -11,8 +11,10 @@ import numpy as np
 from mrs_pipeline.core.acquisition import acquisition_of, basis_rows, fact_rows
 from mrs_pipeline.core.arrays import Integers
 from mrs_pipeline.core.errors import InputError, require, warn
+from mrs_pipeline.core.estimates import with_sums
 from mrs_pipeline.core.fit import Fit, WaterScaling
 from mrs_pipeline.core.geometry import Image
+from mrs_pipeline.core.names import find_name
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.status import MEANINGS, status_text
 from mrs_pipeline.core.table import (
@@ -40,7 +42,7 @@ from mrs_pipeline.reports.spectra import View
 from mrs_pipeline.reports.tables import DERIVED, NO_VALUE, median, number, with_sd
 from mrs_pipeline.reports.verdict import explanation
 
-_EXPLORED_POINTS = 300
+_EXPLORED_POINTS, _MAIN_ROWS = 300, 8
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,9 @@ def write_scan_report(file: Path, fit: Fit, context: Context) -> Path:
         explanation=explanation(quality),
         notes=[note.removeprefix(f"{fit.scan.source}: ") for note in (*context.notes, *lacking)],
         acquisition=_acquisition(fit),
-        results=_results(fit, table),
+        results=(results := _results(fit, table)),
+        main=_main_rows(fit, results),
+        mhz=fit.scan.spectrometer_mhz,
         is_bolus=EXCHANGE in kinetics.get("model", ()),
         derived=_derived(fit),
         statuses=_status_meanings(table),
@@ -163,6 +167,18 @@ def _results(fit: Fit, table: Columns) -> list[list[str]]:
         place = f"{round(ppm, 2) + 0:.2f}" if np.isfinite(ppm) else NO_VALUE
         rows.append([names[m], *values, place, number(width), status.replace(",", ", ")])
     return rows
+
+
+def _main_rows(fit: Fit, results: list[list[str]]) -> list[list[str]]:
+    """What papers quote, in its two best units: the sums of a basis fit, or the largest peaks."""
+    rows = with_sums(fit.estimates)
+    sizes = {name: abs(median(own)) for name, own in zip(rows.names, rows.amplitude.T, strict=True)}
+    if fit.knowledge.kind == "basis" and fit.estimates.sums:
+        chosen = [*fit.estimates.sums, *filter(None, [find_name(rows.names, "Ins")])]
+    else:
+        chosen = sorted(sizes, key=lambda name: -np.nan_to_num(sizes[name]))[:_MAIN_ROWS]
+    shown = results[:1] + [row for row in results[1:] if row[0] in chosen]
+    return [[*row[:-3][:3], row[-1]] for row in shown]
 
 
 def _derived(fit: Fit) -> dict[str, str]:

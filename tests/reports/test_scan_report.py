@@ -250,3 +250,40 @@ def test_the_stage_works_alone_in_any_graph(brain_file, tmp_path):
     text = (tmp_path / "own/report/report.html").read_text()
     assert "<h1>brain.nii.gz</h1>" in text
     assert 'class="verdict pass"' in text
+
+
+def test_the_fit_and_main_results_come_first_and_can_be_smoothed(analyse, opened):
+    page = opened(page_of(analyse(simulate(BRAIN_LINES, BRAIN, 1.0))))
+    fit, main, everything = (
+        page.locator(f"#{own}").bounding_box() for own in ("fit", "main", "results")
+    )
+    assert fit["y"] + 400 < 720
+    assert main["y"] + main["height"] < 720
+    assert main["x"] > fit["x"] + fit["width"]
+    assert everything["y"] > fit["y"] + fit["height"]
+    roughness = """() => { const y = document.getElementById('fit')._fullData[0].y;
+        return y.slice(1).reduce((sum, own, n) => sum + Math.abs(own - y[n]), 0) }"""
+    before, numbers = page.evaluate(roughness), page.inner_text("#results")
+    page.locator("#smoothing").fill("0.5")
+    assert page.evaluate(roughness) < before / 2
+    assert page.inner_text("#results") == numbers
+    page.locator("#smoothing").fill("0")
+    assert page.evaluate(roughness) == pytest.approx(before)
+
+
+def test_a_page_has_no_absolute_path_and_no_figure_of_an_idle_stage(cli, tmp_path):
+    (folder := tmp_path / "Ann Lee").mkdir()
+    mrs.save(simulate(disturbed(BRAIN_LINES, 3.0), BRAIN, 0.05), folder / "a.nii")
+    (folder / "mine.yaml").write_text(cli("show", "31p-brain").out)
+    stages = f"  fit: {{priors: {folder}/mine.yaml}}\n"
+    stages += "  soft: {use: apodise, lorentzian_hz: 0.001, before: fit}\n"
+    (folder / "own.yaml").write_text(f"extends: fit-only\nstages:\n{stages}")
+    assert (
+        str(folder)
+        in cli("fit", folder / "a.nii", "-o", "out", "--workflow", folder / "own.yaml").err
+    )
+    text = Path("out/a_report.html").read_text()
+    assert "mine.yaml" in text
+    assert tmp_path.name not in text
+    assert "Ann Lee" not in text
+    assert "<b>soft</b> (it changed nothing" in text

@@ -17,6 +17,7 @@ from mrs_pipeline.fitting.basis.model import KINDS, BasisModel, Layout
 from mrs_pipeline.fitting.basis.options import BasisOptions
 from mrs_pipeline.fitting.basis.signals import Signals
 from mrs_pipeline.fitting.basis.steps import Freedom
+from mrs_pipeline.fitting.kernel.jit import ready
 from mrs_pipeline.fitting.model.baseline import PairedSpline, spline
 from mrs_pipeline.fitting.model.constraints import GAUSS_PER_HZ2
 from mrs_pipeline.fitting.model.inputs import bins_within
@@ -46,6 +47,7 @@ _POOLED_DAMPING_FACTOR = 2.5
 
 def model_for(scan: Scan, signals: Signals, options: BasisOptions) -> tuple[BasisModel, float]:
     """The model, and the width of the fitted range in ppm."""
+    ready("algebra")
     samples, keys = signals.fids.shape[1], [spelling_key(name) for name in signals.names]
     bins = bins_within(scan, samples, options.ppm_range or nucleus_facts(scan.nucleus).fitted_ppm)
     require(

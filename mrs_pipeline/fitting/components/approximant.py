@@ -5,6 +5,7 @@ from scipy import fft
 
 from mrs_pipeline.core.arrays import Complexes
 from mrs_pipeline.fitting.components.hankel import Components, signal_subspace
+from mrs_pipeline.fitting.kernel.jit import ready
 from mrs_pipeline.fitting.kernel.roots import aberth_roots
 
 # Our choice: it bounds the time that finding the roots takes.
@@ -33,6 +34,7 @@ def approximate(fid: Complexes, order: int) -> Components:
     denominator, degree = np.ascontiguousarray(q[::-1]), len(q) - 1
     size = fft.next_fast_len(2 * degree)
     numerator = fft.ifft(fft.fft(denominator, size) * fft.fft(fid[:degree], size))[:degree]  # eq. 9
+    ready("algebra")
     poles = aberth_roots(denominator)
     poles = poles[(np.abs(poles) < 1 + _MOST_GROWTH / len(fid)) & (np.abs(poles) > 1e-12)]
     residues = np.polyval(numerator, poles) / np.polyval(np.polyder(denominator), poles)  # eq. 11

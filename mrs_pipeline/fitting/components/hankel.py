@@ -7,7 +7,9 @@ from scipy import linalg
 
 from mrs_pipeline.core.arrays import Booleans, Complexes
 from mrs_pipeline.core.noise import noise_sd
-from mrs_pipeline.fitting.kernel.lanczos import BREAKDOWN, bidiagonalise, fft_plan
+from mrs_pipeline.fitting.kernel.fourier import fft_plan
+from mrs_pipeline.fitting.kernel.jit import ready
+from mrs_pipeline.fitting.kernel.lanczos import BREAKDOWN, bidiagonalise
 
 HLSVD_WORK = {
     "Pijnappel et al. 1992": "Pijnappel WWF, van den Boogaart A, de Beer R, van Ormondt D. "
@@ -59,6 +61,7 @@ def signal_subspace(fid: Complexes, rows: int, rank: int) -> Complexes:
     parts = np.array([fid.real, fid.imag])
     start = parts[:, :columns] + 1e-3 * np.abs(fid).max()
     steps = min(rank + max(12, rank // 2), rows, columns)
+    ready("algebra")
     left, diagonal, above = bidiagonalise(parts, start, steps, noise, *fft_plan(len(fid)))
     done = len(left)
     bidiagonal = (

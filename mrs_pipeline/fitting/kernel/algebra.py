@@ -13,13 +13,29 @@ RIDGE = 1e-12
 @inner
 def _factorise(matrix: Reals, size: int) -> None:
     """Cholesky factor of the leading block, in its lower triangle, with the diagonal inverted."""
-    for i in range(size):
-        row = matrix[i]
-        for j in range(i + 1):
-            other, total = matrix[j], row[j]
+    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    end = np.uint64(size)
+    for j in range(end):
+        total = matrix[j, j]
+        for k in range(j):
+            total -= matrix[j, k] ** 2
+        matrix[j, j] = inverse = 1.0 / np.sqrt(max(total, RIDGE))
+        i = j + one
+        while i + three < end:  # four rows at once, since each sum is too short to fill the core
+            a, b, c, d = matrix[i, j], matrix[i + one, j], matrix[i + two, j], matrix[i + three, j]
             for k in range(j):
-                total -= row[k] * other[k]
-            row[j] = total * other[j] if j < i else 1.0 / np.sqrt(max(total, RIDGE))
+                a -= matrix[i, k] * matrix[j, k]
+                b -= matrix[i + one, k] * matrix[j, k]
+                c -= matrix[i + two, k] * matrix[j, k]
+                d -= matrix[i + three, k] * matrix[j, k]
+            matrix[i, j], matrix[i + one, j] = a * inverse, b * inverse
+            matrix[i + two, j], matrix[i + three, j] = c * inverse, d * inverse
+            i += four
+        for last in range(i, end):
+            total = matrix[last, j]
+            for k in range(j):
+                total -= matrix[last, k] * matrix[j, k]
+            matrix[last, j] = total * inverse
 
 
 @inner

@@ -1,28 +1,34 @@
 """The compiled fit of a batch of uniformly sampled FIDs."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
 from mrs_pipeline.core.arrays import Booleans, Complexes, Integers, Reals
-from mrs_pipeline.fitting.kernel.jit import OPTIONS, compiled
+from mrs_pipeline.fitting.kernel.jit import compiled, inlined
 from mrs_pipeline.fitting.kernel.lines import (
     BEGIN,
     LineMap,
     cold_start,
+    jacobian_entries,
     line_values,
     point_from_sums,
     weights_of,
     with_springs,
 )
-from mrs_pipeline.fitting.kernel.solver import linearise, minimise
-from mrs_pipeline.fitting.kernel.sums import fid_sums, fill_line
+from mrs_pipeline.fitting.kernel.solver import Point, minimiser
+from mrs_pipeline.fitting.kernel.sums import fill_line
+from mrs_pipeline.fitting.kernel.windows import Window, rows_in_bins, window_sums
+
+# The roughest splines are left out while they could take less than this share of a residual.
+_LEAST_SHARE = 1e-4
 
 
 class _FidProblem(NamedTuple):
     model: LineMap
-    fid: Reals
+    window: Window | None
+    data: Reals
+    splines: Reals
     first: int
     dwell: float
     projected: bool
@@ -32,30 +38,35 @@ class _FidProblem(NamedTuple):
     centre: Reals
 
 
-@overload(linearise, jit_options=OPTIONS, strict=False)
-def _compiled_linearise(problem: Any, x: Any, lower: Any, upper: Any) -> Any:
-    def implementation(problem: Any, x: Any, lower: Any, upper: Any) -> Any:
-        model = problem.model
-        gram, projection = fid_sums(
-            line_values(model, x),
-            model.lines,
-            model.orders,
-            problem.fid,
-            problem.first,
-            problem.dwell,
-        )
-        point = point_from_sums(
-            model, gram, projection, problem.energy, x, lower, upper, problem.projected
-        )
-        return with_springs(point, problem.stiffness, problem.centre)
+@inlined
+def _linearise(problem: _FidProblem, x: Reals, lower: Reals, upper: Reals) -> Point:
+    model = problem.model
+    gram, projection = window_sums(
+        line_values(model, x),
+        model.lines,
+        model.orders,
+        problem.window,
+        problem.data,
+        problem.splines,
+        problem.first,
+        problem.dwell,
+    )
+    point = point_from_sums(
+        model, gram, projection, problem.energy, x, lower, upper, problem.projected
+    )
+    return with_springs(point, problem.stiffness, problem.centre)
 
-    return implementation
+
+_minimise = inlined(minimiser(_linearise))
 
 
 @compiled
 def fit_fids(
     model: LineMap,
+    window: Window | None,
     fids: Complexes,
+    vectors: Reals,
+    shares: Reals,
     first: Integers,
     dwell: float,
     starts: Reals,
@@ -67,31 +78,89 @@ def fit_fids(
     projected: bool,
     iterations: int,
 ) -> tuple[Reals, Reals, Booleans, Reals]:
-    """Fit each FID from sample `first` on. Returns x, cost, convergence and Re(JᴴJ) of each."""
+    """Fit each FID from sample `first` on. Returns x, cost, convergence and Re(JᴴJ) of each.
+
+    The `fids` are already weighted, or are the window's bins. Then `vectors` is (bins, splines),
+    with no splines for no baseline, and each spectrum has its `shares` of them.
+    """
     spectra, count = starts.shape
     solved, costs = np.empty((spectra, count)), np.empty(spectra)
     converged, hessians = np.empty(spectra, np.bool_), np.empty((spectra, count, count))
     for s in range(spectra):
-        fid, energy = np.empty((2, fids.shape[1] - first[s])), 0.0
-        for n in range(fid.shape[1]):
-            sample = fids[s, first[s] + n]
-            fid[0, n], fid[1, n] = sample.real, sample.imag
+        cut = 0 if len(vectors) else first[s]
+        data, energy = np.empty((2, fids.shape[1] - cut)), 0.0
+        for n in range(data.shape[1]):
+            sample = fids[s, cut + n]
+            data[0, n], data[1, n] = sample.real, sample.imag
             energy += sample.real**2 + sample.imag**2
+        used = vectors.shape[1]
+        while used and shares[s, used - 1] < _LEAST_SHARE:
+            used -= 1
+        splines = np.empty((len(vectors), used))
+        for j in range(used):
+            root, along = np.sqrt(shares[s, j]), 0j
+            for n in range(len(splines)):
+                splines[n, j] = root * vectors[n, j]
+                along += splines[n, j] * fids[s, n]
+            energy -= along.real**2 + along.imag**2
         x = starts[s]
         if cold:
-            values = line_values(model, x)
-            gram, projection = fid_sums(values, model.lines, model.orders, fid, first[s], dwell)
+            gram, projection = window_sums(
+                line_values(model, x),
+                model.lines,
+                model.orders,
+                window,
+                data,
+                splines,
+                first[s],
+                dwell,
+            )
             x = cold_start(model, gram, projection, x, lower[s], upper[s])
         problem = _FidProblem(
-            model, fid, first[s], dwell, projected, energy, fid.size, stiffness[s], centre[s]
+            model,
+            window,
+            data,
+            splines,
+            first[s],
+            dwell,
+            projected,
+            energy,
+            data.size,
+            stiffness[s],
+            centre[s],
         )
-        point, converged[s] = minimise(problem, x, lower[s], upper[s], iterations)
+        point, converged[s] = _minimise(problem, x, lower[s], upper[s], iterations)
         costs[s] = point.cost
         for i in range(count):
             solved[s, i] = point.x[i]
             for j in range(count):
                 hessians[s, i, j] = point.hessian[i, j]
     return solved, costs, converged, hessians
+
+
+@compiled
+def jacobians_in_bins(
+    model: LineMap, window: Window, x: Reals, first: Integers, dwell: float
+) -> Reals:
+    """(spectra, variables, 2, bins): the real and imaginary parts of the model's derivatives."""
+    jacobians = np.zeros((len(x), x.shape[1], 2, window.turns.shape[1]))
+    for s in range(len(x)):
+        rows = rows_in_bins(
+            line_values(model, x[s]), model.lines, model.orders, window, first[s], dwell
+        )
+        variable, column, by, _ = jacobian_entries(model, x[s])
+        for n in range(len(by)):
+            real, imaginary, a, b = (
+                rows[column[n]],
+                rows[len(rows) // 2 + column[n]],
+                by[n].real,
+                by[n].imag,
+            )
+            out_real, out_imaginary = jacobians[s, variable[n], 0], jacobians[s, variable[n], 1]
+            for f in range(len(real)):
+                out_real[f] += a * real[f] - b * imaginary[f]
+                out_imaginary[f] += a * imaginary[f] + b * real[f]
+    return jacobians
 
 
 @compiled

@@ -2,6 +2,8 @@
 
 import hashlib
 import os
+import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +12,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from filelock import FileLock
 from numba.core import event
+
+from mrs_pipeline.core.execution import allowed_cores
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -68,6 +73,14 @@ def inner(function: F) -> F:
     return cast(F, numba.njit(function, **options))
 
 
+def inlined(function: F) -> F:
+    """Paste a function into its compiled callers.
+
+    Each level of calls is optimised anew with all below it, so even a thin one takes seconds.
+    """
+    return cast(F, numba.njit(function, inline="always", **OPTIONS))
+
+
 @contextmanager
 def on_compilation(tell: Callable[[], None]) -> Iterator[None]:
     """Call `tell` once if, within the block, a kernel is not in the cache and gets compiled."""
@@ -92,3 +105,43 @@ def on_compilation(tell: Callable[[], None]) -> Iterator[None]:
         event.install_listener(COMPILING_APART, listener),
     ):
         yield
+
+
+# The parts of `fitting/warm_up.py` that each kind of work needs, in two lanes for two cores. A
+# later part finds in the cache what the other lane has compiled meanwhile.
+LANES = {
+    "algebra": (("lanczos",), ("steps", "inverse", "roots")),
+    "peaks": (("starts", "points", "fids"), ("steps", "sums", "inverse", "models")),
+    "windows": (("windowed",), ("jacobians",)),
+}
+WARMING_UP = "MRS_PIPELINE_WARMING_UP"
+
+
+@cache
+def ready(*kinds: str) -> None:
+    """Fill the cache with the kernels of these `LANES`, from other processes, unless that is done.
+
+    Code that was just compiled rounds otherwise than the same code loaded from the cache, so a
+    first run would differ from all later ones in its last digits.
+    """
+    folder = cache_folder()
+    if not folder or os.environ.get(WARMING_UP) or all((folder / own).exists() for own in kinds):
+        return
+    with FileLock(folder / "lock"):
+        if not (due := [own for own in kinds if not (folder / own).exists()]):
+            return
+        first, second = ([part for own in due for part in LANES[own][n]] for n in (0, 1))
+        # Whoever tells the user of compilations listens for this event.
+        with event.trigger_event(COMPILING_APART):
+            running = [
+                subprocess.Popen(
+                    [sys.executable, "-P", "-m", "mrs_pipeline.fitting.warm_up", *lane],
+                    env={**os.environ, WARMING_UP: "1"},
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                )
+                for lane in ((first, second) if allowed_cores() > 1 else (second + first,))
+            ]
+            failed = [own.wait() for own in running]
+        for own in () if any(failed) else due:
+            (folder / own).touch()

@@ -4,84 +4,24 @@ Compiled code cannot call scipy's FFT, and a convolution needs less than one: th
 stay in any order. Vectors are (2, length): real parts, then imaginary parts.
 """
 
-from functools import lru_cache
-
 import numpy as np
 
 from mrs_pipeline.core.arrays import Integers, Reals
+from mrs_pipeline.fitting.kernel.fourier import Flag, transform
 from mrs_pipeline.fitting.kernel.jit import compiled, inner
 
 BREAKDOWN = 1e-10
 _QUIET_STEPS = 8
-_BLOCK = 32
-_Flag = np.bool_  # numba would compile a function again for each literal True and False
-
-
-@lru_cache(maxsize=4)
-def fft_plan(samples: int) -> tuple[Integers, Reals]:
-    """The span and twiddle factors of each radix-2 stage, for a power of two from `samples` up.
-
-    Stages that span less than a block run on the transposed array, where they vectorise too.
-    """
-    size = max(2 * _BLOCK, 1 << (samples - 1).bit_length())
-    spans, twiddles = [], []
-    for stage in range(1, size.bit_length()):
-        span = size >> stage
-        spread = size // _BLOCK if span < _BLOCK else 1
-        angles = -np.pi * np.resize(np.repeat(np.arange(span), spread), size // 2) / span
-        spans.append(span * spread)
-        twiddles.append((np.cos(angles), np.sin(angles)))
-    return np.array(spans), np.array(twiddles)
 
 
 @inner
-def _stage(data: Reals, span: int, twiddles: Reals, forward: _Flag) -> None:
-    cosines, sines = twiddles[0], twiddles[1]
-    for at in range(0, data.shape[1], 2 * span):
-        a, b, c, d = data[0, at:], data[1, at:], data[0, at + span :], data[1, at + span :]
-        if forward:
-            for n in range(span):
-                real, imaginary = a[n] - c[n], b[n] - d[n]
-                a[n], b[n] = a[n] + c[n], b[n] + d[n]
-                c[n] = real * cosines[n] - imaginary * sines[n]
-                d[n] = real * sines[n] + imaginary * cosines[n]
-        else:
-            for n in range(span):
-                real = c[n] * cosines[n] + d[n] * sines[n]
-                imaginary = d[n] * cosines[n] - c[n] * sines[n]
-                c[n], d[n] = a[n] - real, b[n] - imaginary
-                a[n], b[n] = a[n] + real, b[n] + imaginary
-
-
-@inner
-def _transform(data: Reals, spans: Integers, twiddles: Reals, forward: _Flag) -> Reals:
-    """The unscaled FFT in scrambled order, or its inverse. `data` is used up."""
-    size, other = data.shape[1], np.empty_like(data)
-    width = _BLOCK if forward else size // _BLOCK
-    height = size // width
-    for turn in range(len(spans)):
-        stage = turn if forward else len(spans) - 1 - turn
-        if 1 << turn == height:
-            for part in range(2):
-                source, target = data[part], other[part]
-                for row in range(height):
-                    for column in range(width):
-                        target[np.uint64(column * height + row)] = source[
-                            np.uint64(row * width + column)
-                        ]
-            data = other
-        _stage(data, spans[stage], twiddles[stage], forward)
-    return data
-
-
-@inner
-def _spectrum(vector: Reals, reverse: _Flag, spans: Integers, twiddles: Reals) -> Reals:
+def _spectrum(vector: Reals, reverse: Flag, spans: Integers, twiddles: Reals) -> Reals:
     """The transform of `vector`, or if `reverse` of its conjugate read backwards."""
     length, data = vector.shape[1], np.zeros((2, 2 * twiddles.shape[2]))
     for n in range(length):
         at = np.uint64(length - 1 - n if reverse else n)
         data[0, at], data[1, at] = vector[0, n], -vector[1, n] if reverse else vector[1, n]
-    return _transform(data, spans, twiddles, np.bool_(True))
+    return transform(data, spans, twiddles, np.bool_(True))
 
 
 @inner
@@ -93,7 +33,7 @@ def _times_conjugate(
     a, b, c, d = data[0], data[1], kernel[0], kernel[1]
     for n in range(len(a)):
         a[n], b[n] = a[n] * c[n] - b[n] * d[n], a[n] * d[n] + b[n] * c[n]
-    data, product = _transform(data, spans, twiddles, np.bool_(False)), np.empty_like(less)
+    data, product = transform(data, spans, twiddles, np.bool_(False)), np.empty_like(less)
     for part in range(2):
         valid, old, new = data[part, vector.shape[1] - 1 :], less[part], product[part]
         for n in range(len(new)):

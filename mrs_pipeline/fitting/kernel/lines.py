@@ -126,15 +126,23 @@ def _accumulate(
 ) -> tuple[Reals, Reals]:
     """Re(Jᴴr) and Re(JᴴJ), where entry n adds by[n] · (signal column[n]) to column unknown[n]."""
     pull, hessian = np.zeros(size), np.zeros((size, size))
+    # The inner products of each variable's derivative with every signal.
+    along = np.zeros((size, 2 * len(gram)))
+    parts = gram.view(np.float64)
     for n in range(len(by)):
-        conjugate, source, out = by[n].conjugate(), gram[column[n]], hessian[unknown[n]]
-        pull[unknown[n]] += (conjugate * left[column[n]]).real
-        for m in range(n + 1):
-            value = (conjugate * by[m] * source[np.uint64(column[m])]).real
-            out[np.uint64(unknown[m])] += value if m < n else value / 2
+        a, b, row, own = by[n].real, by[n].imag, np.uint64(column[n]), np.uint64(unknown[n])
+        pull[own] += (by[n].conjugate() * left[row]).real
+        for m in range(len(left)):
+            real, imaginary = parts[row, 2 * m], parts[row, 2 * m + 1]
+            along[own, 2 * m] += a * real + b * imaginary
+            along[own, 2 * m + 1] += a * imaginary - b * real
+    for n in range(len(by)):
+        a, b, row, own = by[n].real, by[n].imag, np.uint64(2 * column[n]), np.uint64(unknown[n])
+        for j in range(unknown[n] + 1):
+            hessian[own, j] += a * along[j, row] - b * along[j, row + np.uint64(1)]
     for i in range(size):
-        for j in range(i + 1):
-            hessian[i, j] = hessian[j, i] = hessian[i, j] + hessian[j, i]
+        for j in range(i):
+            hessian[j, i] = hessian[i, j]
     return pull, hessian
 
 

@@ -1,23 +1,25 @@
 """Bounded Levenberg-Marquardt: the one solver behind every fit.
 
-`minimise` runs as plain Python for a problem object with a `linearise` method, and is compiled
-into the batch kernel for the problem type that registers an overload of `linearise`.
+It runs as Python for the basis fit and the general path, and is compiled into the batch kernel.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.fitting.kernel.algebra import bounded_step
-from mrs_pipeline.fitting.kernel.jit import OPTIONS, compiled
+from mrs_pipeline.fitting.kernel.jit import compiled
 
 # A fit has converged when a further step would lower χ² by less than this: about 0.03 SD.
 _CHI_SQUARE_TOLERANCE = 1e-3
 # The cost is a difference of terms the size of the signal's energy, so it is no finer than this.
 _ROUNDING = 1e-13
 _UNDAMPED = 1e-6
+# A fit that has taken so many steps is following noise along a flat valley. It ends when a step
+# would gain less than this many times the tolerance: about 0.15 SD.
+_CRAWLING_STEPS, _CRAWLING_FACTOR = 15, 20.0
 
 
 class Point(NamedTuple):
@@ -36,14 +38,11 @@ class Point(NamedTuple):
     from the step is then exactly Kaufman's approximation to variable projection."""
 
 
-def linearise(problem: Any, x: Reals, lower: Reals, upper: Reals) -> Point:
-    """Evaluate `problem` at `x`."""
-    point: Point = problem.linearise(x, lower, upper)
-    return point
+Minimise = Callable[[Any, Reals, Reals, Reals, int], tuple[Point, bool]]
 
 
 @compiled
-def _propose(
+def propose(
     point: Point, scale: Reals, damping: float, lower: Reals, upper: Reals
 ) -> tuple[Reals, float]:
     """The next trial and its predicted gain. `scale` keeps each variable's largest curvature."""
@@ -65,39 +64,51 @@ def _propose(
     return trial, gain
 
 
-@register_jitable(**OPTIONS)
-def minimise(
-    problem: Any, x: Reals, lower: Reals, upper: Reals, iterations: int
-) -> tuple[Point, bool]:
-    """Minimise from `x`; returns the last accepted point and whether it is a minimum.
+def minimiser(linearise: Callable[[Any, Reals, Reals, Reals], Point]) -> Minimise:
+    """The solver for the problems that `linearise` evaluates at a point."""
 
-    `problem.energy` is the data's ‖y‖² and `problem.samples` their number of real values.
-    """
-    point = linearise(problem, x, lower, upper)
-    scale = np.zeros(len(x))
-    damping, growth, refused = 1e-3, 4.0, False
-    for _ in range(iterations):
-        trial, gain = _propose(point, scale, damping, lower, upper)
-        floor = _ROUNDING * problem.energy
-        if 0 <= gain <= _CHI_SQUARE_TOLERANCE * point.cost / problem.samples + floor:
-            if refused or damping <= _UNDAMPED:
-                # Below the floor the cost cannot confirm a step, but the gradient is still exact.
-                if gain <= floor and not refused:
-                    point = linearise(problem, trial, lower, upper)
-                return point, True
-            damping = _UNDAMPED  # the small gain may be the damping's doing
-            continue
-        candidate = linearise(problem, trial, lower, upper)
-        refused = not candidate.cost < point.cost
-        if refused:
-            damping, growth = max(damping, 1e-4) * growth, growth * 2
-        else:
-            quality = (point.cost - candidate.cost) / gain if gain > 0 else 0.0
-            damping *= max(0.1, 1 - (2 * min(quality, 1.0) - 1) ** 3)
-            if (
-                abs(quality - 1) < 0.3
-                and point.cost - candidate.cost < point.cost / problem.samples
-            ):
-                damping = min(damping, _UNDAMPED)  # within a χ² of 1, and nearly quadratic
-            point, growth = candidate, 4.0
-    return point, False
+    def minimise(
+        problem: Any, x: Reals, lower: Reals, upper: Reals, iterations: int
+    ) -> tuple[Point, bool]:
+        """Minimise from `x`; returns the last accepted point and whether it is a minimum.
+
+        `problem.energy` is the data's ‖y‖² and `problem.samples` their number of real values.
+        """
+        point = linearise(problem, x, lower, upper)
+        scale = np.zeros(len(x))
+        damping, growth, refused = 1e-3, 4.0, False
+        for step in range(iterations):
+            trial, gain = propose(point, scale, damping, lower, upper)
+            floor = _ROUNDING * problem.energy
+            tolerance = _CHI_SQUARE_TOLERANCE * (
+                1.0 if step < _CRAWLING_STEPS else _CRAWLING_FACTOR
+            )
+            if 0 <= gain <= tolerance * point.cost / problem.samples + floor:
+                if refused or damping <= _UNDAMPED:
+                    # Below the floor the cost cannot confirm a step, but the gradient is still
+                    # exact.
+                    if gain <= floor and not refused:
+                        point = linearise(problem, trial, lower, upper)
+                    return point, True
+                damping = _UNDAMPED  # the small gain may be the damping's doing
+                continue
+            candidate = linearise(problem, trial, lower, upper)
+            refused = not candidate.cost < point.cost
+            if refused:
+                damping, growth = max(damping, 1e-4) * growth, growth * 2
+            else:
+                quality = (point.cost - candidate.cost) / gain if gain > 0 else 0.0
+                damping *= max(0.1, 1 - (2 * min(quality, 1.0) - 1) ** 3)
+                if (
+                    abs(quality - 1) < 0.3
+                    and point.cost - candidate.cost < point.cost / problem.samples
+                ):
+                    damping = min(damping, _UNDAMPED)  # within a χ² of 1, and nearly quadratic
+                point, growth = candidate, 4.0
+        return point, False
+
+    return minimise
+
+
+minimise = minimiser(lambda problem, x, lower, upper: problem.linearise(x, lower, upper))
+"""For a problem with a `linearise` method."""

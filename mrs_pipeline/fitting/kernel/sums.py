@@ -3,7 +3,7 @@
 import numpy as np
 
 from mrs_pipeline.core.arrays import Complexes, Reals
-from mrs_pipeline.fitting.kernel.jit import inner
+from mrs_pipeline.fitting.kernel.jit import compiled, inner
 from mrs_pipeline.fitting.kernel.lines import BEGIN, DAMPING, GAUSS, OMEGA
 
 _VANISHED = 36.0  # exp(-36) is below double precision
@@ -11,7 +11,8 @@ _BLOCK = 32
 
 
 @inner
-def _cexp(real: float, imaginary: float) -> complex:
+def cexp(real: float, imaginary: float) -> complex:
+    """exp(real + i·imaginary)."""
     size = np.exp(real)
     return complex(size * np.cos(imaginary), size * np.sin(imaginary))
 
@@ -50,7 +51,7 @@ def fill_line(
     damping, omega = values[DAMPING * lines + k], values[OMEGA * lines + k]
     gauss, real, imaginary = values[GAUSS * lines + k], wave[0], wave[1]
     count = _lasting(damping, gauss, dwell, len(real))
-    first, factor = _cexp(-damping * start, omega * start), _cexp(-damping * dwell, omega * dwell)
+    first, factor = cexp(-damping * start, omega * start), cexp(-damping * dwell, omega * dwell)
     real[0], imaginary[0], filled = first.real, first.imag, 1
     while filled < count:
         next_real, next_imaginary = real[filled:], imaginary[filled:]
@@ -93,8 +94,8 @@ def _moments(left: Reals, right: Reals, times: Reals, count: int, out: Complexes
 
 @inner
 def _geometric_moments(
-    ratio: complex, last: complex, count: int, start: float, dwell: float, out: Complexes
-) -> None:
+    ratio: complex, last: complex, count: int, start: float, dwell: float
+) -> tuple[complex, complex, complex]:
     """Σ tᵐ·ratioⁿ over n < `count` for m = 0, 1, 2, where `last` is ratio to the power `count`."""
     gap = 1 - ratio
     square = gap.real**2 + gap.imag**2
@@ -107,11 +108,34 @@ def _geometric_moments(
         s0, s1, s2, power = 0j, 0j, 0j, 1 + 0j
         for n in range(count):
             s0, s1, s2, power = s0 + power, s1 + n * power, s2 + n * n * power, power * ratio
-    out[0], out[1] = s0, start * s0 + dwell * s1
-    out[2] = start**2 * s0 + 2 * start * dwell * s1 + dwell**2 * s2
+    return s0, start * s0 + dwell * s1, start**2 * s0 + 2 * start * dwell * s1 + dwell**2 * s2
 
 
 @inner
+def _lorentzian_gram(
+    powers: Complexes, count: int, start: float, dwell: float, gram: Complexes
+) -> None:
+    """`powers` holds each line's first sample, its ratio z, and z to the power `count`."""
+    lines = np.uint64(powers.shape[1])
+    for k in range(lines):
+        first, ratio, last = (
+            powers[0, k].conjugate(),
+            powers[1, k].conjugate(),
+            powers[2, k].conjugate(),
+        )
+        for j in range(k + np.uint64(1)):
+            scale = first * powers[0, j]
+            s0, s1, s2 = _geometric_moments(
+                ratio * powers[1, j], last * powers[2, j], count, start, dwell
+            )
+            s0, s1, s2 = scale * s0, scale * s1, scale * s2
+            gram[k, j], gram[lines + k, lines + j] = s0, s2
+            gram[lines + k, j] = gram[k, lines + j] = s1
+            gram[j, k], gram[lines + j, lines + k] = s0.conjugate(), s2.conjugate()
+            gram[lines + j, k] = gram[j, lines + k] = s1.conjugate()
+
+
+@compiled
 def fid_sums(
     values: Reals, lines: int, orders: int, fid: Reals, first: int, dwell: float
 ) -> tuple[Complexes, Complexes]:
@@ -137,27 +161,21 @@ def fid_sums(
         for m in range(orders):
             projection[m * lines + k] = moments[m]
         powers[0, k] = complex(wave[0, 0], wave[1, 0])
-        powers[1, k] = _cexp(-damping * dwell, omega * dwell)
+        powers[1, k] = cexp(-damping * dwell, omega * dwell)
         last = complex(wave[0, count - 1], wave[1, count - 1]) if lasting == count else 0j
         powers[2, k] = last * powers[1, k] / (powers[0, k] if last else 1 + 0j)
-        for other in range(k + 1):
-            scale = 1 + 0j
-            if summed:
-                both = _lasting(
-                    abs(damping) + abs(values[DAMPING * lines + other]),
-                    abs(values[GAUSS * lines + k]) + abs(values[GAUSS * lines + other]),
-                    dwell,
-                    count,
-                )
-                _moments(wave, waves[other], times, both, moments)
-            else:
-                scale = powers[0, k].conjugate() * powers[0, other]
-                ratio = powers[1, k].conjugate() * powers[1, other]
-                last = powers[2, k].conjugate() * powers[2, other]
-                _geometric_moments(ratio, last, count, start, dwell, moments)
+        for other in range(k + 1 if summed else 0):
+            both = _lasting(
+                abs(damping) + abs(values[DAMPING * lines + other]),
+                abs(values[GAUSS * lines + k]) + abs(values[GAUSS * lines + other]),
+                dwell,
+                count,
+            )
+            _moments(wave, waves[other], times, both, moments)
             for m in range(orders):
                 for n in range(orders):
-                    value = scale * moments[m + n]
-                    gram[m * lines + k, n * lines + other] = value
-                    gram[n * lines + other, m * lines + k] = value.conjugate()
+                    gram[m * lines + k, n * lines + other] = moments[m + n]
+                    gram[n * lines + other, m * lines + k] = moments[m + n].conjugate()
+    if not summed:
+        _lorentzian_gram(powers, count, start, dwell, gram)
     return gram, projection

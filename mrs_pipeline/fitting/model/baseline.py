@@ -7,7 +7,7 @@ W = I - U·diag(1 - √(1 - s))·Uᵀ: the baseline is projected out once, not a
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import linalg
@@ -34,18 +34,26 @@ class Spline:
     """(points, splines), orthonormal, from the smoothest up."""
     roughness: Reals
 
-    @property
+    @cached_property
     def unpenalised(self) -> int:
         """The degrees of freedom that no penalty restrains."""
         return int((self.roughness == 0).sum())
 
-    def shares(self, freedom: Reals | float) -> Reals:
-        """s for each given `freedom` = Σs, on a last axis."""
+    @cached_property
+    def _penalties(self) -> tuple[Reals, Reals]:
+        """Minus the freedom that some penalties leave, and their logarithms."""
         penalties = np.geomspace(
             1e-3 / self.roughness[-1], 1e3 / self.roughness[self.unpenalised], 80
         )
-        attained = (1 / (1 + penalties[:, None] * self.roughness)).sum(axis=1)
-        penalty = np.exp(np.interp(-np.asarray(freedom), -attained, np.log(penalties)))
+        return -(1 / (1 + penalties[:, None] * self.roughness)).sum(axis=1), np.log(penalties)
+
+    @cached_property
+    def _tried(self) -> tuple[Reals, Reals]:
+        return self.freedoms(), self.shares(self.freedoms())
+
+    def shares(self, freedom: Reals | float) -> Reals:
+        """s for each given `freedom` = Σs, on a last axis."""
+        penalty = np.exp(np.interp(-np.asarray(freedom), *self._penalties))
         return np.asarray(1 / (1 + penalty[..., None] * self.roughness))
 
     def freedoms(self) -> Reals:
@@ -70,37 +78,28 @@ class Spline:
         """W applied to each of (rows, points)."""
         return rows - self.weighted(rows, 1 - np.sqrt(1 - shares))
 
-    def likeliest_shares(
-        self,
-        residual: Complexes,
-        jacobian: Complexes,
-        prior: Reals | None = None,
-        back: Reals | None = None,
-    ) -> Reals:
+    def likeliest_shares(self, residual: Complexes, jacobian: Reals) -> Reals:
         """The smoothness of greatest restricted likelihood (REML).
 
-        `residual` still holds the baseline. The model's `jacobian` (variables, points) is
-        profiled out, so a baseline earns nothing for what the peaks could explain as well.
-        Soft priors add the cost prior · (step - back)² for each variable.
+        `residual` still holds the baseline. The model's `jacobian` (variables, 2, points), in real
+        and imaginary parts, is profiled out, so a baseline earns nothing for what the peaks could
+        explain as well.
         """
-        rows = np.vstack([jacobian, residual])
-        gram = (rows.conj() @ rows.T).real
-        unrestrained = len(jacobian)
-        if prior is not None and back is not None:
-            soft = np.sqrt(prior) * np.vstack([np.eye(len(prior)), back])
-            gram, unrestrained = gram + soft @ soft.T, int((prior == 0).sum())
+        rows = np.concatenate([jacobian, [(residual.real, residual.imag)]])
+        flat = rows.reshape(len(rows), -1)
+        gram, unrestrained = flat @ flat.T, len(jacobian)
+        along = (rows.reshape(-1, rows.shape[2]) @ self.vectors).reshape(len(rows), -1)
         norms = np.sqrt(np.diag(gram))
         kept = norms > 0
         if not kept[-1]:
             return self.shares(self.unpenalised + _LEAST_FREEDOM)
-        rows, norms = rows[kept] / norms[kept, None], norms[kept]
-        gram = gram[kept][:, kept] / np.outer(norms, norms) + 1e-10 * np.eye(len(rows))
-        along = np.concatenate([rows.real @ self.vectors, rows.imag @ self.vectors], axis=1)
-        free, freedom = self.unpenalised, self.freedoms()
-        options = self.shares(freedom)
-        grams = gram - (along * np.tile(options, 2)[:, None, :]) @ along.T
+        along, norms = along[kept] / norms[kept, None], norms[kept]
+        gram = gram[kept][:, kept] / np.outer(norms, norms) + 1e-10 * np.eye(len(norms))
+        free, (freedom, options) = self.unpenalised, self._tried
+        weighted = (along * np.tile(options, 2)[:, None, :]).reshape(-1, along.shape[1])
+        grams = gram - (weighted @ along.T).reshape(len(options), *gram.shape)
         logs = 2 * np.log(np.einsum("cii->ci", np.linalg.cholesky(grams)))
-        remaining = 2 * (rows.shape[1] - free) - unrestrained
+        remaining = 2 * (rows.shape[2] - free) - unrestrained
         criterion = (
             remaining * logs[:, -1]
             + logs[:, :-1].sum(axis=1)

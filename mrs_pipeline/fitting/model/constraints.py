@@ -13,6 +13,7 @@ from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Multiplet, Parameter, Peak, Priors, metabolites
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.status import Status
+from mrs_pipeline.fitting.kernel.jit import ready
 from mrs_pipeline.fitting.kernel.lines import (
     AMPLITUDE,
     BEGIN,
@@ -145,6 +146,7 @@ def compile_priors(
     With `echo`, each line gets a twin for t < 0. With `springs`, each linked line value gets a
     variable of the kind "spring" for its departure from the link, held at 0 until it is freed.
     """
+    ready("peaks")
     check_nucleus(priors, scan)
     key = (
         *(id(priors.peaks), id(priors.variables), tuple(priors.common.items())),

@@ -8,6 +8,7 @@ import numpy as np
 from mrs_pipeline.core.arrays import Booleans, Complexes, Integers, Reals
 from mrs_pipeline.fitting.kernel.algebra import invert
 from mrs_pipeline.fitting.kernel.batch import fit_fids, model_fids
+from mrs_pipeline.fitting.kernel.windows import Window
 from mrs_pipeline.fitting.model.constraints import Constraints
 
 
@@ -84,9 +85,27 @@ class FidEngine:
         self, fids: Complexes, start: Attempt, cold: bool, iterations: int | None = None
     ) -> Attempt:
         """See `Engine`."""
+        return self._solved(None, fids, np.empty((len(fids), 0)), start, cold, iterations)
+
+    @property
+    def _vectors(self) -> Reals:
+        return np.empty((0, 0))
+
+    def _solved(
+        self,
+        window: Window | None,
+        data: Complexes,
+        shares: Reals,
+        start: Attempt,
+        cold: bool,
+        iterations: int | None,
+    ) -> Attempt:
         x, cost, converged, hessian = fit_fids(
             self.model.map,
-            fids,
+            window,
+            np.ascontiguousarray(data),
+            self._vectors,
+            np.ascontiguousarray(shares),
             start.first,
             float(self.dwell_s),
             np.clip(start.x, start.lower, start.upper),

@@ -176,7 +176,8 @@ class SampledEngine:
                 if metric.spline and self.choose_smoothness:
                     left = metric.selected(fid - self.signals(x[None], len(fid)))[0]
                     jacobian = metric.selected(self._jacobian(x)[lower < upper])
-                    metric = replace(metric, shares=metric.spline.likeliest_shares(left, jacobian))
+                    parts = np.stack([jacobian.real, jacobian.imag], axis=1)
+                    metric = replace(metric, shares=metric.spline.likeliest_shares(left, parts))
                 stiffness = attempt.stiffness[s] + self.spring * springs * np.diag(
                     attempt.hessian[s]
                 )

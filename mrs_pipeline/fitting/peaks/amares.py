@@ -1,4 +1,4 @@
-"""AMARES and VARPRO (Vanhamme, van den Boogaart and Van Huffel 1997)."""
+"""AMARES (Vanhamme, van den Boogaart and Van Huffel 1997) and VARPRO (van der Veen 1988)."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -37,6 +37,7 @@ from mrs_pipeline.fitting.model.inputs import (
 )
 from mrs_pipeline.fitting.model.pattern import Pattern
 from mrs_pipeline.fitting.model.sampled import Metric, SampledEngine
+from mrs_pipeline.fitting.model.windowed import WindowedEngine, can_compile
 from mrs_pipeline.fitting.peaks.centre import with_centre_found
 from mrs_pipeline.fitting.peaks.frame import fit_peaks
 from mrs_pipeline.fitting.peaks.search import Search
@@ -111,8 +112,8 @@ class _Options:
 def amares(scan: Data, priors: Peaks, *, mask: Mask = None, **options: Any) -> FitResult:
     """Fit peaks by least squares over all variables at once.
 
-    These are eq. 2 and 6 of the paper. Samples at negative times are fitted as the rising half of
-    an echo.
+    These are eq. 2 and 6 of Vanhamme 1997. Samples at negative times are fitted as the rising half
+    of an echo.
     """
     return _fit(scan, priors, mask, _Options(**options), "amares")
 
@@ -121,13 +122,17 @@ def amares(scan: Data, priors: Peaks, *, mask: Mask = None, **options: Any) -> F
     "varpro",
     interface="VARPRO",
     options=_Options,
-    estimator=("varpro", "variable projection (Vanhamme et al. 1997)"),
-    works=_WORKS,
+    estimator=("varpro", "variable projection (van der Veen et al. 1988)"),
+    works={
+        "van der Veen et al. 1988": "van der Veen JWC, de Beer R, Luyten PR, van Ormondt D. "
+        "Accurate quantification of in vivo 31P NMR signals using the variable projection method "
+        "and prior knowledge. Magn Reson Med 1988;6:92–98."
+    },
 )
 def varpro(scan: Data, priors: Peaks, *, mask: Mask = None, **options: Any) -> FitResult:
     """Fit peaks by variable projection.
 
-    At every trial the amplitudes are solved for exactly (eq. 4, with Kaufman's Jacobian): as
+    At every trial the amplitudes are solved for exactly, with Kaufman's Jacobian: as
     complex numbers where a peak's phase is free, and by non-negative least squares where it is
     shared (Sima and Van Huffel 2007).
     """
@@ -171,10 +176,14 @@ def _fit(
     even = options.sample_times_s is None and not echo
     projected = method == "varpro"
     engine: Engine = FidEngine(model, scan.dwell_s, projected, options.max_iterations)
-    if not even or metric.bins is not None or options.weighted_points:
-        automatic = bool(options.baseline) and options.baseline_smoothness_ppm is None
+    automatic = bool(options.baseline) and options.baseline_smoothness_ppm is None
+    if not even or not can_compile(model, metric):
         engine = SampledEngine(
             model, times - times[0], metric, projected, options.max_iterations, automatic
+        )
+    elif metric.bins is not None or options.weighted_points:
+        engine = WindowedEngine(
+            model, scan.dwell_s, projected, options.max_iterations, metric, automatic
         )
     if skip == "auto" and (echo or metric.bins is not None or options.weighted_points):
         skip = 0  # each of these already gives the first points little say

@@ -50,7 +50,9 @@ class _ComponentRows(Rows):
 _Names = Annotated[
     Priors | None, Input("peaks to assign the components to; without them all are listed")
 ]
-_Order = Annotated[int, Option("the most components to look for", at_least=1, at_most=256)]
+_Order = Annotated[
+    int, Option("the most damped exponentials to look for in a FID", at_least=1, at_most=256)
+]
 _Skipped = Annotated[int, Option("first points of the FID to leave out", at_least=0)]
 _AssignOnly = Annotated[
     bool, Option("accept priors with links or fixed values, and use only their names and positions")

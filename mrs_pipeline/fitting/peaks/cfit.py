@@ -47,7 +47,7 @@ _MOST_CIRCLES, _WIDEST_CIRCLE = 5, 10
     estimator=("cfit", "circle fitting with a free-form baseline (Gabr et al. 2006)"),
     works={
         "Gabr et al. 2006": "Gabr RE, Ouwerkerk R, Bottomley PA. Quantifying in vivo MR spectra "
-        "with circles. J Magn Reson 2006."
+        "with circles. J Magn Reson 2006;179:152–163."
     },
 )
 def cfit(
@@ -55,7 +55,7 @@ def cfit(
     priors: Peaks,
     *,
     zero_fill: Annotated[
-        int, Option("the factor by which the spectra are interpolated", at_least=2)
+        int, Option("the factor by which the spectra are zero-filled for the fit", at_least=2)
     ] = 8,
     snake_ms: Annotated[
         float | None,
@@ -68,7 +68,7 @@ def cfit(
     spring: Annotated[
         float,
         Option(
-            "the stiffness of a link, as a multiple of the data's own pull on the value", above=0
+            "how firmly a link of the priors holds: at 1, it weighs as much as the data", above=0
         ),
     ] = 2.0,
     circles: Annotated[

@@ -6,6 +6,7 @@ import numpy as np
 
 from mrs_pipeline.core.arrays import Complexes, Reals
 from mrs_pipeline.core.noise import noise_sd
+from mrs_pipeline.fitting.kernel.lines import AMPLITUDE
 from mrs_pipeline.fitting.model.constraints import widths
 from mrs_pipeline.fitting.model.engines import Attempt
 from mrs_pipeline.fitting.peaks.search import Search, better
@@ -44,7 +45,10 @@ def without_bad_start(search: Search, fids: Complexes) -> tuple[Attempt, Complex
         _SPIKE_WIDTHS * widths(search.model.at_start()),
         1 / (_SPIKE_SPANS * most * search.pattern.dwell_s),
     )
-    rows = np.flatnonzero(stands_out | (widths(search.values(best.x)) > spike).any(axis=1))
+    rates = widths(values := search.values(best.x))
+    energy = values[:, AMPLITUDE] ** 2 / -np.expm1(-2 * rates * search.pattern.dwell_s - 1e-12)
+    hides = (rates > spike) & (energy > _POINT_CHI_SQUARE * noise[:, None])
+    rows = np.flatnonzero(stands_out | hides.any(axis=1))
     if not len(rows):
         return best, residual
     suspects = fids[rows]

@@ -26,6 +26,10 @@ _TRIALS_PER_TURN, _MOST_TRIALS = 6, 200
 _SLIGHT_OFFSET_WIDTHS = 0.15
 # Our choice: a line has a say on the offset if it stands so many SDs above the noise.
 _SEEN_SDS = 3
+# Our choice: a rigid pattern has found its offset after so many steps.
+_RIGID_ITERATIONS = 8
+# A clear gain needs two residual peaks of 3.5 SDs, or one taller.
+_GAINFUL_SDS = 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +109,9 @@ class Search:
         nothing, no, firsts = np.zeros(spectra), np.zeros(spectra, bool), np.full(spectra, first)
         return Attempt(x, lower, upper, firsts, offset_hz, nothing, no, nothing, no, 0 * x, 0 * x)
 
-    def _solve_cold(self, fids: Complexes, start: Attempt) -> Attempt:
+    def _solve_cold(
+        self, fids: Complexes, start: Attempt, iterations: int | None = None
+    ) -> Attempt:
         if self.seed:
             start = self.seed(fids, start)
         for j in np.flatnonzero(self.model.of_kind("begin_time")):
@@ -120,7 +126,7 @@ class Search:
                 start.x[:, j] = begin_s
                 costs.append(self.engine.solve(fids, start, cold=True, iterations=0).cost)
             start.x[:, j] = trials[np.argmin(costs, axis=0)]
-        return self.engine.solve(fids, start, cold=True)
+        return self.engine.solve(fids, start, True, iterations)
 
     def _from_offset(
         self, fids: Complexes, first: int, offset_hz: Reals, wider: float = 1.0
@@ -138,11 +144,18 @@ class Search:
         )
         if not len(rows) or len(set(model.owner[model.counted()])) < 2:
             return best
+        if not len(rows := rows[self._could_gain(fids[rows], best[rows])]):
+            return best
         moved = self._moved(fids[rows], first, offset_hz[rows], wider)
         gain = (best.cost[rows] - moved.cost) / (moved.cost / (2 * fids.shape[1]) + 1e-300)
         return best.updated(
             rows, moved, (gain > _CLEARLY_BETTER) & self._peaks_agree(fids[rows], moved)
         )
+
+    def _could_gain(self, fids: Complexes, attempt: Attempt) -> Booleans:
+        """Whether the residual has anything that a fit could clearly gain from."""
+        left = self.left_over(self.engine.unexplained(fids, attempt))
+        return np.asarray(left[:, self._watched(left)].max(axis=1) > _GAINFUL_SDS)
 
     def _moved(self, fids: Complexes, first: int, offset_hz: Reals, wider: float) -> Attempt:
         """Refine the offset with the pattern rigid, then hold it and let each peak go."""
@@ -151,7 +164,7 @@ class Search:
         rigid.lower[:, positions] = rigid.upper[:, positions] = rigid.x[:, positions]
         rigid.lower[:, OFFSET] -= self.pattern.damping
         rigid.upper[:, OFFSET] += self.pattern.damping
-        x = self._solve_cold(fids, rigid).x
+        x = self._solve_cold(fids, rigid, _RIGID_ITERATIONS).x
         loose.lower[:, OFFSET] = loose.upper[:, OFFSET] = x[:, OFFSET]
         return self.engine.solve(
             fids, replace(loose, x=x, offset_hz=x[:, OFFSET].copy()), cold=False

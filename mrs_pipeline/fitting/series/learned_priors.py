@@ -43,8 +43,9 @@ _MOVING_WIDTHS, _MOVING_PPM = 3, 1.5
 @stage(
     "estimate-linewidths",
     works={
-        "Purvis et al.": "Purvis LAB, Clarke WT, Biasioli L, Robson MD, Rodgers CT. Linewidth "
-        "constraints in Matlab AMARES using per-metabolite T2 and per-voxel ΔB0. Abstract."
+        "Purvis et al. 2014": "Purvis LAB, Clarke WT, Biasioli L, Robson MD, Rodgers CT. Linewidth "
+        "constraints in Matlab AMARES using per-metabolite T2 and per-voxel ΔB0. Proc Intl Soc Mag "
+        "Reson Med 2014;22:2885."
     },
 )
 def estimate_linewidths(

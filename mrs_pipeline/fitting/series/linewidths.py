@@ -1,4 +1,4 @@
-"""Learns how the peaks differ from a reference in width, shift and phase (Purvis et al.).
+"""Learns how the peaks differ from a reference in width, shift and phase (Purvis et al. 2014).
 
 A line's width is its own 1/(π·T2) plus a broadening from ΔB0 that all lines of a spectrum share
 (eq. 1). So differences in width can be measured once, where the SNR is high, and then held.

@@ -141,7 +141,7 @@ async function show() {
   describe(spectrum, curves);
   tabulate(spectrum);
   if (mapPlot) await drawMap();
-  await Plotly.restyle(fitPlot, { y: fitPlot.data.map((_, n) => curves?.[n] ?? []) });
+  await showFit(fitPlot.data.map((_, n) => curves?.[n] ?? []));
   fitPlot.dataset.spectrum = spectrum;
 }
 

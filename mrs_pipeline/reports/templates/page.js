@@ -47,6 +47,35 @@ function drawNext() {
   return Plotly.newPlot(script.previousElementSibling, data, layout, CONFIG);
 }
 
+// Smoothing is for the eye alone. Every curve gets the same, so that they still compare.
+const smoothing = document.getElementById("smoothing");
+const WIDEST_SMOOTHING_POINTS = 16;
+let fitCurves;
+
+function smoothed(values, width) {
+  const reach = Math.ceil(1.5 * width);
+  const weights = Array.from({ length: reach + 1 }, (_, n) => (n ? 0.5 ** ((2 * n) / width) ** 2 : 1));
+  return Float32Array.from(values, (_, at) => {
+    let [sum, total] = [0, 0];
+    for (let n = Math.max(0, at - reach); n <= Math.min(values.length - 1, at + reach); n++) {
+      sum += weights[Math.abs(n - at)] * values[n];
+      total += weights[Math.abs(n - at)];
+    }
+    return sum / total;
+  });
+}
+
+function showFit(curves) {
+  const plot = document.getElementById("fit");
+  fitCurves = curves ?? fitCurves ?? contentOf(plot.nextElementSibling).data.map(({ y }) => floatsOf(y));
+  const width = smoothing.value * WIDEST_SMOOTHING_POINTS;
+  const hz = number(width * plot.data[0].dx * smoothing.dataset.mhz, 2);
+  document.getElementById("smoothed").textContent = width ? `Gaussian, ${hz} Hz. No number changes.` : "";
+  return Plotly.restyle(plot, { y: fitCurves.map((own) => (width ? smoothed(own, width) : own)) });
+}
+
+smoothing?.addEventListener("input", () => showFit());
+
 // `afterFirst` runs once the first figure stands.
 async function drawPage(afterFirst = async () => {}) {
   if (!window.Plotly) {

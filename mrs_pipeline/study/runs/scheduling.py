@@ -19,7 +19,7 @@ from nipype.pipeline import engine
 
 from mrs_pipeline.core.errors import InputError, require, suggestion
 from mrs_pipeline.core.execution import allowed_cores
-from mrs_pipeline.fitting.warm_up import warm_up
+from mrs_pipeline.fitting.kernel.jit import ready
 from mrs_pipeline.study.runs.worker import Assignment, Batch, RunBatch, record_failure
 from mrs_pipeline.study.scan.graph import quiet_nipype
 from mrs_pipeline.study.scan.nipype_internals import Processes, WorkerLost
@@ -97,7 +97,7 @@ def execute(
     """
     if not assignments:
         return {}
-    warm_up()
+    ready(*_kernels_for(assignments))
     troubles: dict[str, str] = {}
 
     def unfinished(among: Sequence[Assignment]) -> list[Assignment]:
@@ -131,6 +131,12 @@ def execute(
                 )
         pending = unfinished(left)
     return troubles
+
+
+def _kernels_for(assignments: Sequence[Assignment]) -> Sequence[str]:
+    """Compiled beforehand, so that no worker waits for another. They would compile any more."""
+    has_priors = any("priors" in own.job.choice.arguments for own in assignments)
+    return ("peaks",) if has_priors else ("algebra",)
 
 
 def _batches(assignments: Sequence[Assignment], size: int | None, workers: int) -> list[Batch]:

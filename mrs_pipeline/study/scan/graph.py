@@ -10,9 +10,7 @@ from nipype.pipeline import engine
 
 from mrs_pipeline.core.companions import COMPANIONS, SCAN_COMPANIONS
 from mrs_pipeline.core.errors import InputError
-from mrs_pipeline.fitting.warm_up import warm_up
 from mrs_pipeline.interfaces.base import Stage
-from mrs_pipeline.interfaces.loading import Load
 from mrs_pipeline.study.planning.plan import Plan
 from mrs_pipeline.study.planning.registry import stage_class
 from mrs_pipeline.study.planning.workflow_file import COMMAND, LOAD
@@ -100,12 +98,8 @@ def run_graph(graph: Any, folder: Path, label: str) -> Outputs:
     graph.config["execution"] = {**_EXECUTION, "crashdump_dir": str(folder)}
     started: list[str] = []
 
-    def note(node: Any, status: str) -> None:
+    def note(node: Any, _: str) -> None:
         started.append(node.name)
-        if status == "start" and not isinstance(
-            node.interface, Load
-        ):  # bad files are refused first
-            warm_up()
 
     with quiet_nipype():
         try:

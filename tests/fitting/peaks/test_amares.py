@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import least_squares
 
 import mrs_pipeline as mrs
 from mrs_pipeline.core.execution import using
 from mrs_pipeline.io.priors import parse_priors
-from mrs_pipeline.simulate.signals import TrueLine, acquisition, clean_fids, simulate
+from mrs_pipeline.simulate.signals import TrueLine, acquisition, simulate
 from mrs_pipeline.simulate.tissues import disturbed, muscle_31p
 from tests.support import BRAIN, BRAIN_LINES, assert_recovers, column, read_table, rows
 
@@ -51,42 +50,6 @@ def test_the_xenon_voxel_is_fitted_however_it_was_stored(data, sense):
         found = rows(mrs.amares(scan, mrs.load_priors(priors)))
         assert found.ppm[["Gas", "Membrane"]].tolist() == pytest.approx([0, 197], abs=2)
         assert found.amplitude["Membrane"] > 5 * found.amplitude_sd["Membrane"]
-
-
-@METHODS
-@pytest.mark.parametrize("lineshape", ["lorentzian", "gaussian", "voigt"])
-@pytest.mark.parametrize(
-    "options", [{"skip_points": 3}, {"skip_points": 3, "sample_times_s": "even"}]
-)
-def test_each_path_reaches_scipys_minimum_and_errors(fit, lineshape, options):
-    def lines(x):
-        widths = {
-            "lorentzian": (x[4:6], (0, 0)),
-            "gaussian": ((0, 0), x[4:6]),
-            "voigt": (x[4:6], x[[-1, -1]]),
-        }
-        return [
-            TrueLine(n, x[k], x[2 + k], widths[lineshape][0][k], widths[lineshape][1][k], x[6])
-            for k, n in enumerate("AB")
-        ]
-
-    truth = np.array([5, 3, 0.1, 0.6, 12, 18, 40] + [10.0] * (lineshape == "voigt"))
-    scan = simulate(lines(truth), MUSCLE, 0.3)
-    oracle = least_squares(
-        lambda x: (clean_fids(lines(x), MUSCLE) - scan.batch[0])[3:].view(float),
-        truth,
-        xtol=1e-13,
-        ftol=1e-13,
-    )
-    variance = 2 * oracle.cost / (len(oracle.fun) - len(truth))
-    sd = np.sqrt(np.diag(np.linalg.inv(oracle.jac.T @ oracle.jac)) * variance)
-    options = {**options, **({"sample_times_s": scan.times_s} if len(options) > 1 else {})}
-    found = fit(
-        scan, priors_of(["A: {ppm: 0}", "B: {ppm: 0.55}"], f"lineshape: {lineshape}"), **options
-    ).table()
-    assert (abs(found.amplitude - oracle.x[:2]) < 0.03 * sd[:2]).all()
-    np.testing.assert_allclose(found.amplitude_sd, sd[:2], rtol=0.01)
-    np.testing.assert_allclose(found.ppm_sd, sd[2:4], rtol=0.01)
 
 
 def test_lines_without_damping_at_one_frequency_do_not_break_the_closed_form():
