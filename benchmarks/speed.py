@@ -3,6 +3,7 @@
 import sys
 import tempfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,26 +20,52 @@ from benchmarks.measuring import (
     show,
     yardstick_s,
 )
+from fixtures.lifelike import without_water
 
 
 def _first(scan: mrs.Scan, count: int) -> mrs.Scan:
     return replace(scan, fids=scan.batch[:count], dims=())
 
 
+def _against_pyamares() -> None:
+    """The work that users really do, in multiples of pyAMARES's speed on the brain example."""
+    brains, sheet = noisy_brains(2000), mrs.load_priors(data("peaks/brain_31p_7t.csv"))
+    heart, few = mrs.load(data("measured/heart/csi_1.nii.gz")), _first(brains, 256)
+    lifelike = without_water(_first(mrs.load(data("known_truth/lifelike_philips.nii.gz")), 20))
+    basis = mrs.load_basis(data("scanner/philips/press_35ms.BASIS"))
+    show("pyAMARES, its faster solver", f"{1e3 * yardstick_s():.0f} ms")
+    for what, scan, fit, reach in (
+        ("amares, brain example", brains, partial(mrs.amares, priors=sheet), 2500),
+        (
+            "amares, heart grid",
+            heart,
+            partial(mrs.amares, priors=mrs.load_priors("31p-heart")),
+            500,
+        ),
+        (
+            "brain example, ppm_range",
+            few,
+            partial(mrs.amares, priors=sheet, ppm_range=(-20, 10)),
+            500,
+        ),
+        (
+            "brain example, weighted points",
+            few,
+            partial(mrs.amares, priors=sheet, weighted_points=20),
+            500,
+        ),
+        ("brain example, baseline", few, partial(mrs.amares, priors=sheet, baseline=True), 200),
+        ("fit_basis, lifelike_philips", lifelike, partial(mrs.fit_basis, basis=basis), 30),
+        ("  without mismatch", lifelike, partial(mrs.fit_basis, basis=basis, mismatch=False), 30),
+    ):
+        ours = seconds(partial(fit, scan)) / len(scan.batch)
+        times = yardstick_s() / ours
+        show(what, f"{1e3 * ours:.3g} ms, {times:,.0f}× pyAMARES", f"{reach:,}×", times >= reach)
+
+
 def _peak_fits() -> None:
-    scan, priors, peer = (
-        noisy_brains(2000),
-        mrs.load_priors(data("peaks/brain_31p_7t.csv")),
-        yardstick_s(),
-    )
-    show("pyAMARES, its faster solver", f"{1e3 * peer:.0f} ms")
-    ours = seconds(lambda: mrs.amares(scan, priors)) / 2000
-    show(
-        "amares, 2,000 noisy brains",
-        f"{1e3 * ours:.3f} ms, {peer / ours:,.0f}× pyAMARES",
-        "1,000×; aim 2,500×",
-        peer / ours >= 1000,
-    )
+    scan, priors = noisy_brains(2000), mrs.load_priors(data("peaks/brain_31p_7t.csv"))
+    ours, peer = seconds(lambda: mrs.amares(scan, priors)) / 2000, yardstick_s()
     own = seconds(lambda: mrs.varpro(scan, priors)) / 2000
     show("varpro", f"{1e3 * own:.3f} ms, {own / ours:.1f}× amares", "at most 5×", own <= 5 * ours)
     voigt = replace(priors, peaks=tuple(replace(peak, lineshape="voigt") for peak in priors.peaks))
@@ -76,16 +103,39 @@ def _water() -> None:
     )
 
 
-def _basis() -> None:
-    scan = _first(mrs.remove_water(mrs.load(data("known_truth/brain_1h_3t.nii.gz"))), 30)
-    basis = mrs.load_basis(data("challenge/press3T_30ms.BASIS"))
-    ours = seconds(lambda: mrs.fit_basis(scan, basis)) / 30
-    show(
-        "fit_basis",
-        f"{1e3 * ours:.0f} ms, {yardstick_s() / ours:.0f}× pyAMARES",
-        "10×; aim 30×",
-        yardstick_s() / ours >= 10,
-    )
+def _proton_commands(folder: Path) -> None:
+    spectra = mrs.load(data("known_truth/lifelike_philips.nii.gz"))
+    grid = replace(spectra, fids=spectra.batch[:64].reshape(8, 8, 1, -1), dims=())
+    mrs.save(grid, folder / "grid.nii")
+    for what, file in (
+        ("an 8×8 1H grid", folder / "grid.nii"),
+        ("an edited scan", data("measured/mega_press/tagged.nii.gz")),
+    ):
+        elapsed, peak = process(*COMMAND, "fit", file, "-o", "proton", cwd=folder)
+        show(f"fit on {what}, whole process", f"{elapsed:.1f} s, {peak:.0f} MB")
+
+
+def _first_runs(folder: Path) -> None:
+    for what, file in (
+        ("short-echo 1H", "scanner/philips/sub-01_PRESS_35_act.sdat"),
+        ("31P", "peaks/brain_31p_7t.nii.gz"),
+    ):
+        call = (
+            "env",
+            f"MRS_PIPELINE_CACHE={folder / what}",
+            *COMMAND,
+            "fit",
+            data(file),
+            "-o",
+            "new",
+        )
+        first, later = (process(*call, cwd=folder)[0] for _ in range(2))
+        show(
+            f"a first fit of {what}, and the next",
+            f"{first:.0f} s, {later:.1f} s",
+            "15 s",
+            first < 15,
+        )
 
 
 def _whole_processes(folder: Path) -> None:
@@ -149,8 +199,10 @@ def _whole_processes(folder: Path) -> None:
 
 def run() -> None:
     """Print the timings."""
+    _against_pyamares()
     _peak_fits()
     with tempfile.TemporaryDirectory() as folder:
         _water()
-        _basis()
         _whole_processes(Path(folder))
+        _proton_commands(Path(folder))
+        _first_runs(Path(folder))

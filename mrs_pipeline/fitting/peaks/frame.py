@@ -86,6 +86,7 @@ def fit_peaks(
 
     sizes = {
         "metabolites": len(model.names),
+        "learned": len(model.names) * bool(model.learned_sd.any()),
         "lines": model.map.lines,
         "variables": len(model.start),
     }

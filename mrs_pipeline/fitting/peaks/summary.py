@@ -26,7 +26,8 @@ from mrs_pipeline.fitting.model.gathering import Rows, per
 class PeakRows(Rows):
     """What a fit of priors finds."""
 
-    noise_covariance: Reals = per("metabolites", "metabolites")
+    noise_covariance: Reals = per("learned", "learned")
+    """Empty unless learned values add to the covariance."""
     ppm_sd: Reals = per("metabolites")
     linewidth_hz_sd: Reals = per("metabolites")
     offset_hz: Reals = per()
@@ -83,7 +84,7 @@ def summarise_peaks(
         covariance=covariance,
         noise_covariance=totals @ by_noise @ totals.transpose(0, 2, 1)
         if model.learned_sd.any()
-        else covariance,
+        else covariance[:, :0, :0],
         flags=np.where(np.isnan(present), Status.OUT_OF_BAND, flags),
         ppm=scan.centre_ppm + mean(values[:, OMEGA]) / per_ppm,
         ppm_sd=deviation(slopes[:, OMEGA]) / per_ppm,
