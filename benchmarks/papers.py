@@ -108,9 +108,16 @@ def _error_bars() -> None:
     table = mrs.amares(
         simulate(brain_31p(120.0), like, 0.08, 1000), mrs.load_priors("31p-brain")
     ).table()
-    present = table[~table.metabolite.isin(["Pex", "UDPG"])].groupby("metabolite")
+    present = table[~table.metabolite.isin(["Pex", "UDPG", "UDPGa", "NADH"])].groupby("metabolite")
     for name in ("amplitude", "ratio"):
         share = (present[f"{name}_sd"].mean() / present[name].std()).dropna()
+        # An absent NADH is held at 0 in half the fits, but counts as free in the error bars.
+        beside = share[["NAD", "NAD+"]]
+        share = share.drop(beside.index)
+        show(
+            f"reported SD over scatter, {name}, NAD and NAD+",
+            " and ".join(f"{own:.2f}" for own in beside),
+        )
         show(
             f"reported SD over scatter, {name}, 1,000 brains",
             f"{share.min():.2f} to {share.max():.2f}",

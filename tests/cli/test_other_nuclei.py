@@ -72,11 +72,13 @@ def test_the_inversion_faults_give_their_t1(cli, data, file, more, name, t1_s):
 def test_chosen_voxels_of_a_measured_heart_give_one_corrected_ratio(cli, data, grid):
     chosen = ("--set", f"select.voxels={MYOCARDIUM[grid]}", "--set", "select.average=true")
     file = data / f"measured/heart/{grid}.nii.gz"
-    done = outcome(cli("fit", file, "-o", "out", "--no-report", "--priors", "31p-heart", *chosen))
+    assert cli("fit", file, "-o", "grid", "--no-report", "--priors", "31p-heart").status == 0
+    learned = ("--priors", f"grid/{grid}_linewidths.yaml")
+    done = outcome(cli("fit", file, "-o", "out", "--no-report", *learned, *chosen))
     assert done.table.spectrum.nunique() == 1
     found = done.rows.loc["PCr"]
     # Healthy hearts have about 2; some chest wall adds to that.
-    assert abs(found.PCr_ATP_corrected - 2) < 1 + 2 * found.PCr_ATP_corrected_sd
+    assert abs(found.PCr_ATP_corrected - 2) < 0.3 + 2 * found.PCr_ATP_corrected_sd
     assert 0 < found.PCr_ATP_corrected_sd < found.PCr_ATP_corrected / 2
 
 

@@ -1,6 +1,7 @@
 """Notices first points of a FID that the model cannot explain, and leaves them out."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -96,10 +97,16 @@ def _beyond_lineshape(search: Search, fids: Complexes, attempt: Attempt) -> Real
     seen = samples >= attempt.first[:, None]
     signals = search.engine.signals(attempt.x, fids.shape[1])
     residual = fids - signals
-    age = 1 - 2 * np.exp(-0.5 * search.pattern.damping * search.pattern.dwell_s * samples)
-    shapes = np.polynomial.chebyshev.chebvander(age, _SHAPE_TERMS - 1)
-    products = (shapes[:, :, None] * shapes[:, None, :]).reshape(len(samples), -1)
+    shapes, products = _shapes(search.pattern.damping * search.pattern.dwell_s, len(samples))
     gram = ((np.abs(signals) ** 2 * seen) @ products).reshape(-1, _SHAPE_TERMS, _SHAPE_TERMS)
     gram += (1e-12 * gram[:, :1, :1] + 1e-300) * np.eye(_SHAPE_TERMS)
     change = np.linalg.solve(gram, ((signals.conj() * residual * seen) @ shapes)[..., None])[..., 0]
     return np.asarray(np.abs(residual - signals * (change @ shapes.T)) ** 2)
+
+
+@lru_cache(maxsize=4)
+def _shapes(decay_per_sample: float, samples: int) -> tuple[Reals, Reals]:
+    """Polynomials in the age of a typical line, and their products in pairs."""
+    age = 1 - 2 * np.exp(-0.5 * decay_per_sample * np.arange(samples))
+    shapes = np.polynomial.chebyshev.chebvander(age, _SHAPE_TERMS - 1)
+    return shapes, (shapes[:, :, None] * shapes[:, None, :]).reshape(samples, -1)

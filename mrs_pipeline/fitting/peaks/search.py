@@ -26,6 +26,8 @@ _TRIALS_PER_TURN, _MOST_TRIALS = 6, 200
 _SLIGHT_OFFSET_WIDTHS = 0.15
 # Our choice: a line has a say on the offset if it stands so many SDs above the noise.
 _SEEN_SDS = 3
+# Our choice: measured lines miss their model by up to this share, which no other start width mends.
+_LINESHAPE_SHARE = 0.2
 # Our choice: a rigid pattern has found its offset after so many steps.
 _RIGID_ITERATIONS = 8
 # A clear gain needs two residual peaks of 3.5 SDs, or one taller.
@@ -216,8 +218,9 @@ class Search:
 
     def _retried(self, fids: Complexes, first: int, offsets: Reals, best: Attempt) -> Attempt:
         """Try the rival offset, wider and narrower lines, and lines moved onto what is left."""
+        is_lost = ~best.converged | ~self._is_lineshape(fids, best)
         for column, wider in ((1, 1.0), (0, _RETRY_WIDTHS), (0, 1 / _RETRY_WIDTHS)):
-            rows = np.flatnonzero(np.isfinite(offsets[:, column]))
+            rows = np.flatnonzero(np.isfinite(offsets[:, column]) & (is_lost | (column > 0)))
             if len(rows):
                 other = self._from_offset(fids[rows], first, offsets[rows, column], wider)
                 best = better(best, rows, other, fids.shape[1])
@@ -232,6 +235,17 @@ class Search:
             if not len(rows := rows[best.cost[rows] < before[rows]]):
                 break
         return best
+
+    def _is_lineshape(self, fids: Complexes, attempt: Attempt) -> Booleans:
+        """Whether all that is left is a small part of the lines that it lies under."""
+        residual, values = self.engine.unexplained(fids, attempt), self.values(attempt.x)
+        left = self.left_over(residual)
+        rows, bins = np.nonzero((left > _LEFT_OVER_SDS) & self._watched(left))
+        omega = 2 * np.pi * np.fft.fftfreq(left.shape[1], self.pattern.dwell_s)[bins, None]
+        apart = (omega - values[rows, OMEGA]) / (widths(values)[rows] + self.pattern.damping)
+        lines = (self.heights(values)[rows] / np.hypot(1, apart)).max(axis=1, initial=0)
+        is_large = left[rows, bins] > _LINESHAPE_SHARE * lines / self.noise_of(residual)[rows]
+        return np.asarray(~np.isin(np.arange(len(fids)), rows[is_large]))
 
     def _reseated(self, fids: Complexes, attempt: Attempt) -> tuple[Attempt, Booleans]:
         """Move one peak of each spectrum onto a taller one left over within its own range."""
