@@ -15,13 +15,14 @@ from mrs_pipeline.io.files import read_bytes, read_text
 Row = tuple[int, list[str]]
 """A line number and its cells."""
 
-_UNPACKED_BYTES = 4 * limits.TABLE_BYTES
+# Our choice: a workbook may unpack to this multiple of the limit on its file.
+_UNPACKED_FACTOR = 4
 # Our choice: the delimiter is judged on so many lines.
 _JUDGED_LINES = 2000
 
 
 def read_cells(
-    path: Path, recognised: Callable[[list[str]], bool], comments: bool = True
+    path: Path, recognised: Callable[[list[str]], bool], most_bytes: int, comments: bool = True
 ) -> list[Row]:
     """The trimmed rows that hold anything.
 
@@ -29,9 +30,9 @@ def read_cells(
     is the one under which most rows are `recognised`.
     """
     if path.suffix.lower() in (".xlsx", ".xlsm"):
-        return _tidied(_workbook_rows(path), comments)
+        return _tidied(_workbook_rows(path, most_bytes), comments)
     require(path.suffix.lower() != ".xls", f"{path}: save this old Excel file as .xlsx or .csv.")
-    lines = read_text(path, limits.TABLE_BYTES).split("\n")
+    lines = read_text(path, most_bytes).split("\n")
 
     def score(delimiter: str) -> int:
         rows = []
@@ -72,14 +73,15 @@ def _text_rows(path: Path, lines: list[str], delimiter: str) -> list[Row]:
     return rows
 
 
-def _workbook_rows(path: Path) -> list[Row]:
+def _workbook_rows(path: Path, most_bytes: int) -> list[Row]:
     import openpyxl
 
-    content, rows, size = io.BytesIO(read_bytes(path, limits.TABLE_BYTES)), [], 0
+    content, rows, size = io.BytesIO(read_bytes(path, most_bytes)), [], 0
+    unpacked = _UNPACKED_FACTOR * most_bytes
     try:
         require(
-            sum(own.file_size for own in zipfile.ZipFile(content).infolist()) <= _UNPACKED_BYTES,
-            f"{path}: unpacks to more than the limit of {_UNPACKED_BYTES >> 20} MB.",
+            sum(own.file_size for own in zipfile.ZipFile(content).infolist()) <= unpacked,
+            f"{path}: unpacks to more than the limit of {unpacked >> 20} MB.",
         )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions that we do not read

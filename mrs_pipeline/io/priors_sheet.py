@@ -18,7 +18,9 @@ _STARTS, _BOUNDS = "initialvalues", "bounds"
 
 def read_sheet(path: Path) -> Priors:
     """Read a CSV or XLSX sheet with pyAMARES's meaning of every cell."""
-    rows = read_cells(path, lambda cells: len(cells) > 1 and _label(cells) in _FIELDS)
+    rows = read_cells(
+        path, lambda cells: len(cells) > 1 and _label(cells) in _FIELDS, limits.SHEET_BYTES
+    )
     names, sections = _sections(path, rows)
     parameters: list[dict[str, Parameter]] = [{} for _ in names]
     for label, kind in _FIELDS.items():

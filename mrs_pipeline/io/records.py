@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from pathlib import Path
 
+from mrs_pipeline.core import limits
 from mrs_pipeline.core.errors import InputError, require
 from mrs_pipeline.io.cells import read_cells
 
@@ -25,7 +26,7 @@ def read_records(
     def is_header(cells: list[str]) -> bool:
         return set(required) <= set(names(cells))
 
-    rows = read_cells(path, is_header, comments=False)
+    rows = read_cells(path, is_header, limits.TABLE_BYTES, comments=False)
     first = next((n for n, (_, cells) in enumerate(rows) if is_header(cells)), None)
     if first is None:
         raise InputError(f"{path}: a header row with the columns {', '.join(required)} is needed.")

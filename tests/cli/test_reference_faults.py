@@ -137,9 +137,10 @@ def test_measured_xenon_and_deuterium_agree_with_their_authors(fit_in, tmp_path)
     assert fit_in("measured/xenon", "mean_133_199.nii.gz").rows.ratio["RBC"] == pytest.approx(
         0.202, rel=0.04
     )
-    # Their SD is that of a fit in which every width is free.
+    # The reference SD is that of four peaks with widths of their own, too narrow to be a baseline.
     peaks = {"Water": 4.8, "Glc": 3.85, "Glx": 2.4, "Lac": 1.35}
-    lines = [f"  {name}: {{ppm: {ppm}, linewidth: 12}}\n" for name, ppm in peaks.items()]
+    width = "{start: 12, bounds: [3, 60]}"
+    lines = [f"  {name}: {{ppm: {ppm}, linewidth: {width}}}\n" for name, ppm in peaks.items()]
     (free := tmp_path / "free.yaml").write_text(
         "version: 1\nnucleus: 2H\npeaks:\n" + "".join(lines)
     )
