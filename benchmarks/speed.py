@@ -33,7 +33,7 @@ def _against_pyamares() -> None:
     heart, few = mrs.load(data("measured/heart/csi_1.nii.gz")), _first(brains, 256)
     lifelike = without_water(_first(mrs.load(data("known_truth/lifelike_philips.nii.gz")), 20))
     basis = mrs.load_basis(data("scanner/philips/press_35ms.BASIS"))
-    show("pyAMARES, its faster solver", f"{1e3 * yardstick_s():.0f} ms")
+    show("", "ours; pyAMARES; their ratio")
     for what, scan, fit, reach in (
         ("amares, brain example", brains, partial(mrs.amares, priors=sheet), 2500),
         (
@@ -58,9 +58,10 @@ def _against_pyamares() -> None:
         ("fit_basis, lifelike_philips", lifelike, partial(mrs.fit_basis, basis=basis), 30),
         ("  without mismatch", lifelike, partial(mrs.fit_basis, basis=basis, mismatch=False), 30),
     ):
-        ours = seconds(partial(fit, scan)) / len(scan.batch)
-        times = yardstick_s() / ours
-        show(what, f"{1e3 * ours:.3g} ms, {times:,.0f}× pyAMARES", f"{reach:,}×", times >= reach)
+        # The peer is timed anew beside each row, since a shared machine changes its pace.
+        peer, ours = yardstick_s.__wrapped__(), seconds(partial(fit, scan), 5) / len(scan.batch)
+        figure = f"{1e3 * ours:.3g} ms; {1e3 * peer:.0f} ms; {peer / ours:,.0f}×"
+        show(what, figure, f"{reach:,}×", peer / ours >= reach)
 
 
 def _peak_fits() -> None:

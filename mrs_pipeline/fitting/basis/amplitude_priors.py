@@ -7,6 +7,7 @@ distribution in effect: it lets go of a value that the data clearly contradict.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -49,6 +50,13 @@ _POOLED_SPREAD = 0.1
 _Priors = Iterator[tuple[Reals, float]]
 
 
+@lru_cache(maxsize=1024)
+def _selector(keys: tuple[str, ...], chosen: tuple[str, ...]) -> Reals:
+    row = np.array([key in chosen for key in keys], float)
+    row.flags.writeable = False
+    return row
+
+
 @dataclass(frozen=True, eq=False)
 class AmplitudePriors:
     """The priors that apply to one list of signals."""
@@ -78,7 +86,7 @@ class AmplitudePriors:
         )
 
     def _selector(self, *keys: str) -> Reals:
-        return np.array([key in keys for key in self.keys], float)
+        return _selector(self.keys, keys)
 
     def _rows(self, amplitudes: Reals, covariance: Reals) -> tuple[Reals, Reals]:
         """Combinations that should be 0, and their SDs."""
@@ -151,7 +159,7 @@ class AmplitudePriors:
         rows, sds = self._rows(amplitudes, covariance)
         if not (sds > 0).all():
             return np.zeros_like(covariance)
-        doubt = np.einsum("ik,kl,il->i", rows, covariance, rows)
+        doubt = (rows @ covariance * rows).sum(axis=1)
         surprise = (rows @ amplitudes) ** 2 / (sds**2 + np.abs(doubt))
         weights = 1 / (sds**2 * (1 + (surprise / _TAIL) ** 2))
         return np.asarray((rows.T * weights) @ rows)

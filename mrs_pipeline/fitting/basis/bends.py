@@ -9,6 +9,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -88,8 +89,7 @@ class Kind(IntEnum):
 
 STRAY = (Kind.LIPID, Kind.WATER, Kind.SUBTRACTION)
 """The kinds that say nothing against the basis."""
-OF_LINES = (Kind.MOIETY, Kind.EDITING, Kind.SUBTRACTION)
-"""The kinds that belong to the metabolites, and not to the baseline."""
+IS_STRAY = np.isin(list(Kind), STRAY)
 _BACKGROUND_KINDS = np.repeat(
     [Kind.HUMP, Kind.RIPPLE, Kind.LIPID, Kind.WATER],
     [len(_HUMPS_PPM), len(_RIPPLES_PPM), *(2 * len(own) for own in _STRAY_PPM)],
@@ -153,28 +153,46 @@ class Bends:
             ),
         )
 
-    def around(
-        self, amplitudes: Complexes, spectra: Callable[[Complexes], Complexes]
-    ) -> tuple[Complexes, Integers]:
-        """The `spectra` of the bends of a fit with these amplitudes, and the kind of each."""
+    @cached_property
+    def _moiety_sds(self) -> Reals:
+        return np.array([own.sds for own in self.moieties]).reshape(-1, 4).T
+
+    @cached_property
+    def all_kinds(self) -> Integers:
+        """Of the background, and then of the moieties' sizes, phases, dampings and shifts."""
+        of_moieties = np.tile([own.kind for own in self.moieties], (4, 1))[self._moiety_sds > 0]
+        return np.append(self.kinds, of_moieties).astype(int)
+
+    def _parts(self, amplitudes: Complexes) -> tuple[Reals, Complexes]:
+        """The factor of each bend of the background, and the FID of each moiety."""
         sizes = np.abs(amplitudes)
         level = self.level @ sizes
-        kinds = [self.kinds]
         macromolecules = max(self.macromolecules @ sizes, _LEAST_MACROMOLECULES * level)
-        made = [
-            spectra(self.background)
-            * np.where(np.isin(self.kinds, STRAY), level, macromolecules)[:, None]
-        ]
-        if self.moieties:
-            amplitudes = np.where(sizes < self.usual_mM * level, self.usual_mM * level, amplitudes)
-            fids = np.array([amplitudes[own.signals] @ own.parts for own in self.moieties])
-            plain, timed = spectra(fids), spectra(fids * self.times)
-            sds = np.array([own.sds for own in self.moieties]).T
-            made.append(
-                (np.array([plain, 1j * plain, timed, 1j * timed]) * sds[..., None])[sds > 0]
-            )
-            kinds.append(np.tile([own.kind for own in self.moieties], (len(sds), 1))[sds > 0])
-        return np.vstack(made), np.concatenate(kinds)
+        amplitudes = np.where(sizes < self.usual_mM * level, self.usual_mM * level, amplitudes)
+        fids = np.array([amplitudes[own.signals].dot(own.parts) for own in self.moieties])
+        factors = np.where(IS_STRAY[self.kinds], level, macromolecules)
+        return factors, fids.reshape(-1, len(self.times))
+
+    def around(self, amplitudes: Complexes, spectra: Callable[[Complexes], Complexes]) -> Complexes:
+        """The `spectra` of all bends of a fit with these amplitudes."""
+        (factors, fids), sds = self._parts(amplitudes), self._moiety_sds
+        plain, timed = np.split(
+            spectra(np.vstack([fids, fids * self.times], dtype=np.complex64)), 2
+        )
+        moieties = (np.array([plain, 1j * plain, timed, 1j * timed]) * sds[..., None])[sds > 0]
+        return np.vstack([spectra(self.background) * factors[:, None].astype(np.float32), moieties])
+
+    def moiety_factors(self, sizes: Reals) -> tuple[Complexes, Complexes]:
+        """What these `sizes` of all bends add of each moiety, and of its product with time."""
+        factors = self._moiety_sds.copy()
+        factors[factors > 0] *= sizes[len(self.kinds) :]
+        return factors[0] + 1j * factors[1], factors[2] + 1j * factors[3]
+
+    def summed(self, amplitudes: Complexes, sizes: Reals) -> Complexes:
+        """The FIDs of the background and of the moieties, for these `sizes` of all bends."""
+        (factors, fids), (plain, timed) = self._parts(amplitudes), self.moiety_factors(sizes)
+        weights = (sizes[: len(factors)] * factors).astype(self.background.dtype)
+        return np.array([weights @ self.background, plain @ fids + timed @ fids * self.times])
 
 
 def _usual_macromolecules() -> Iterator[tuple[float, float, float]]:
@@ -187,17 +205,22 @@ def _background(scan: Scan, times: Reals) -> Complexes:
     ppm, width, protons = np.array(list(_usual_macromolecules())).T[:, :, None]
     heights = (protons / width / (1 + (2 * (_HUMPS_PPM - ppm) / (width + _BLUR_PPM)) ** 2)).sum(0)
     sizes = _HUMP_MM * (heights / heights.max()) ** _HUMP_POWER
-    humps = [
-        ((own, _HUMP_WIDTH_PPM, size), _HUMP_HZ)
-        for own, size in zip(_HUMPS_PPM, sizes, strict=True)
-    ]
-    ripples = [((own, 0.0, _RIPPLE_MM), _RIPPLE_HZ) for own in _RIPPLES_PPM]
-    axis = scan.spectrometer_mhz, scan.centre_ppm, times
-    bends = [broad_lines([line], *axis, hz) for line, hz in (*humps, *ripples)]
-    for own in np.concatenate(_STRAY_PPM):
-        stray = broad_lines([(own, _STRAY_WIDTH_PPM, _STRAY_MM)], *axis)
-        bends += [stray, 1j * stray]
-    return np.array(bends)
+
+    def lines(ppm: Reals, width_ppm: float, *damping_hz: float) -> Complexes:
+        """At evenly spaced shifts, each is the one before it times the same wave."""
+        mhz = scan.spectrometer_mhz
+        each = np.tile(np.exp(2j * np.pi * (ppm[1] - ppm[0]) * mhz * times), (len(ppm), 1))
+        each[0] = broad_lines([(ppm[0], width_ppm, 1)], mhz, scan.centre_ppm, times, *damping_hz)
+        return each.cumprod(axis=0)
+
+    stray = _STRAY_MM * np.vstack([lines(own, _STRAY_WIDTH_PPM) for own in _STRAY_PPM])
+    return np.vstack(
+        [
+            sizes[:, None] * lines(_HUMPS_PPM, _HUMP_WIDTH_PPM, _HUMP_HZ),
+            _RIPPLE_MM * lines(_RIPPLES_PPM, 0.0, _RIPPLE_HZ),
+            np.stack([stray, 1j * stray], axis=1).reshape(-1, len(times)),
+        ]
+    )
 
 
 def moieties_of(

@@ -24,8 +24,9 @@ from mrs_pipeline.fitting.basis.amplitude_priors import AmplitudePriors
 from mrs_pipeline.fitting.basis.bends import Bends
 from mrs_pipeline.fitting.basis.freedom import freedom_of, model_for
 from mrs_pipeline.fitting.basis.options import BasisOptions
+from mrs_pipeline.fitting.basis.rough import USUAL_WIDTH_PPM
 from mrs_pipeline.fitting.basis.signals import ADDABLE, Additions, Signals, check_basis, signals_for
-from mrs_pipeline.fitting.basis.steps import USUAL_WIDTH_PPM, Solution, Steps
+from mrs_pipeline.fitting.basis.steps import Solution, Steps
 from mrs_pipeline.fitting.basis.summary import BasisRows, Summary
 from mrs_pipeline.fitting.components.hankel import decompose
 from mrs_pipeline.fitting.model.doubts import with_doubts
@@ -121,14 +122,14 @@ class Fitter:
     def solutions(
         self, fids: Complexes, tied: Reals | None = None
     ) -> Iterator[tuple[Solution, float]]:
-        """The fit of each row, and the scale by which that was divided. See `Steps.tied`."""
+        """The fit of each row, and the scale by which that was divided. See `Steps.fit`."""
         found = self.pattern.offsets_hz(fids[:, : self.steps.model.samples])
         for n, (fid, offsets) in enumerate(zip(fids, found, strict=True)):
             # The pattern's best offsets, and 0: a tumour may show none of the usual pattern.
             hz, scale = np.append(offsets[np.isfinite(offsets)], 0.0), np.abs(fid).max()
             is_near = abs(hz[0]) < self.pattern.damping / np.pi
-            steps = self.steps if tied is None else replace(self.steps, tied=tied[n])
-            yield steps.fit(fid / scale, hz[:-1] if is_near else hz), scale
+            own = None if tied is None else tied[n]
+            yield self.steps.fit(fid / scale, hz[:-1] if is_near else hz, own), scale
 
     def check_mirror(self, fids: Complexes, found: BasisRows) -> None:
         """Flag all rows if the strongest of `fids` fit far better when mirrored."""
@@ -246,7 +247,7 @@ def _looks_mirrored(steps: Steps, pattern: Pattern, fids: Complexes) -> bool:
         return False
     explained = []
     for fid in (fids[0], fids[0].conj()):
-        point = steps.rough(
+        point = steps.rough(steps.model).fit(
             fid, pattern.offsets_hz(fid[None, : steps.model.samples])[0, :1], np.complex128
         )
         own = steps.model.layout.linear

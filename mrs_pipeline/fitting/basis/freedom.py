@@ -1,7 +1,10 @@
 """From the options of a basis fit to its model, bounds and soft priors."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from mrs_pipeline.core.arrays import Reals
 from mrs_pipeline.core.errors import require
 from mrs_pipeline.core.metabolites import (
     BY_KEY,
@@ -16,7 +19,6 @@ from mrs_pipeline.fitting.basis import model as at
 from mrs_pipeline.fitting.basis.model import KINDS, BasisModel, Layout
 from mrs_pipeline.fitting.basis.options import BasisOptions
 from mrs_pipeline.fitting.basis.signals import Signals
-from mrs_pipeline.fitting.basis.steps import Freedom
 from mrs_pipeline.fitting.kernel.jit import ready
 from mrs_pipeline.fitting.model.baseline import PairedSpline, spline
 from mrs_pipeline.fitting.model.constraints import GAUSS_PER_HZ2
@@ -43,6 +45,17 @@ _POOLED_SHARE = 0.3
 # With the background known, the data tell the shared Lorentzian width better. With its SD widened
 # by this factor, lines that are 2 Hz broader leave the amplitudes of simulated cohorts unchanged.
 _POOLED_DAMPING_FACTOR = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Freedom:
+    """How far each variable may go: its bounds, and the SD of its soft prior (inf for none)."""
+
+    lower: Reals
+    upper: Reals
+    sd: Reals
+    centre: Reals
+    """Of those priors."""
 
 
 def model_for(scan: Scan, signals: Signals, options: BasisOptions) -> tuple[BasisModel, float]:

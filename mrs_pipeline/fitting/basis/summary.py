@@ -2,18 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
-from mrs_pipeline.core.arrays import Complexes, Integers, Reals, unit_phasor, wrapped_degrees
+from mrs_pipeline.core.arrays import (
+    Booleans,
+    Complexes,
+    Integers,
+    Reals,
+    unit_phasor,
+    wrapped_degrees,
+)
 from mrs_pipeline.core.metabolites import SINGLETS, is_lipid, is_macromolecule
 from mrs_pipeline.core.names import level_of, spelling_key
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.status import Status
 from mrs_pipeline.fitting.basis.bends import Kind
 from mrs_pipeline.fitting.basis.model import DAMPING, GAUSS, PHASE, SHIFT, SLOPE, TIED, BasisModel
-from mrs_pipeline.fitting.basis.nuisance import as_complex
 from mrs_pipeline.fitting.basis.signals import Signals
 from mrs_pipeline.fitting.basis.steps import Solution
 from mrs_pipeline.fitting.model.constraints import full_width_hz
@@ -113,40 +120,40 @@ class Summary:
 
     def rows(self, solution: Solution, scale: float) -> BasisRows:
         """The results of one spectrum, whose FID was divided by `scale`."""
-        model, layout, x = self.model, self.model.layout, solution.x
+        found = solution.found
+        model, layout, x = self.model, self.model.layout, found.x
         unit = scale / model.scale
-        weights, own = layout.amplitudes(x), solution.covariance[layout.linear, layout.linear]
-        along = unit_phasor(weights)
-        along[np.setdiff1d(np.arange(len(along)), layout.turned)] = 1
+        weights, own = layout.amplitudes(x), found.covariance[layout.linear, layout.linear]
+        along = np.ones_like(weights)
+        along[layout.turned] = unit_phasor(weights[layout.turned])
         mixing = np.hstack([np.diag(along.real), np.diag(along.imag)[:, layout.turned]])
-        by_priors = mixing @ own @ solution.amplitude_precision @ own @ mixing.T
+        by_priors = mixing @ own @ found.amplitude_precision @ own @ mixing.T
         own = mixing @ own @ mixing.T
         # The share of each variance that the priors' own uncertainty accounts for.
         prior_weight = np.diag(by_priors) / (np.diag(own) + 1e-300)
-        by_noise = mixing @ solution.noise_covariance @ mixing.T
+        by_noise = mixing @ found.noise_covariance @ mixing.T
         sizes = (weights * along.conj()).real
         if solution.is_bent:
             own = by_noise + _MODEL_SHARE * (own - by_noise)
         if pooled := self.signals.pooled:
             own = own + pooled.covariance * level_of(self.signals.names, sizes) ** 2
         elif solution.is_bent:
-            own = own + self._size_variance(sizes)
-        terms, rate = solution.problem.terms[:, : model.samples], layout.exponents(x, 1)
+            own = own + self._size_covariance * np.outer(sizes, sizes)
+        terms, rate = solution.terms[:, : model.samples], layout.exponents(x, 1)
         envelope = model.envelope(x, terms)[1]
         omega = 2 * np.pi * fft.fftfreq(len(envelope), self.scan.dwell_s)
         pivot = np.exp(1j * x[SLOPE] * (model.omega[0] - omega[model.bins[0]]))
         spectrum = fft.fft(weights @ model.corrected(x, np.complex128) * envelope, norm="ortho")
         spectrum *= pivot * np.exp(1j * x[SLOPE] * omega)
-        baseline, shares = np.zeros_like(spectrum), solution.nuisance.shares
-        baseline[model.bins], bent, residual = (
+        baseline, shares = np.zeros_like(spectrum), found.nuisance.shares
+        baseline[model.bins], bent, data = (
             self.mixing @ part.reshape(len(self.mixing), -1)
-            for part in (*solution.nuisance.parts(solution.residual), as_complex(solution.residual))
+            for part in (solution.background, solution.of_lines, solution.data)
         )
         spectrum[model.bins] += bent
         present = np.where(np.isnan(self.tallest_ppm), np.nan, 1.0)
-        broad = np.array([is_lipid(name) or is_macromolecule(name) for name in self.signals.names])
         width_hz = self._width_hz(envelope)
-        left = np.abs(residual - baseline[model.bins] - bent)
+        left = np.abs(data - (baseline + spectrum)[model.bins])
         flags = self._flags(solution, spectrum[model.bins], left, width_hz)
         flags[prior_weight > _PRIOR_LED_SHARE] |= Status.PRIOR_LED
         return BasisRows(
@@ -156,11 +163,11 @@ class Summary:
             flags=np.where(np.isnan(present), Status.OUT_OF_BAND, flags),
             ppm=self.tallest_ppm
             + (x[SHIFT] + rate.imag) / (2 * np.pi * self.scan.spectrometer_mhz),
-            linewidth_hz=np.where(broad, np.nan, present * (width_hz + self._wider_hz(x))),
+            linewidth_hz=np.where(self._is_broad, np.nan, present * (width_hz + self._wider_hz(x))),
             phase_deg=present * wrapped_degrees(x[PHASE] + np.angle(along)),
             prior_weight=present * prior_weight,
             offset_hz=np.array(x[SHIFT] / (2 * np.pi)),
-            noise_sd=np.array(solution.noise_sd * scale),
+            noise_sd=np.array(found.noise_sd * scale),
             baseline_smoothness_ppm=np.array(
                 np.nan
                 if shares is None
@@ -171,21 +178,22 @@ class Summary:
             curvature=-layout.exponents(x, 2),
             envelope=envelope,
             tied=x[TIED],
-            tied_sds=np.sqrt(np.abs(np.diag(solution.covariance)[TIED])),
+            tied_sds=np.sqrt(np.abs(np.diag(found.covariance)[TIED])),
             delay_s=np.array(x[SLOPE]),
             model=scale * fft.ifft(spectrum + baseline, norm="ortho"),
             baseline=scale * fft.ifft(baseline, norm="ortho"),
         )
 
-    def _size_variance(self, amplitudes: Reals) -> Reals:
-        """What a basis leaves open of the size of its coupled signals, which no fit can show."""
+    @cached_property
+    def _is_broad(self) -> Booleans:
+        return np.array([is_lipid(name) or is_macromolecule(name) for name in self.signals.names])
+
+    @cached_property
+    def _size_covariance(self) -> Reals:
+        """What a basis leaves open of its signals' relative sizes, which no fit can show."""
         keys = [spelling_key(name) for name in self.signals.names]
-        sds = _COUPLED_SIZE_SD * amplitudes * [key not in (*SINGLETS, "naag") for key in keys]
-        sds += (
-            (_NAA_SIZE_SD if self.signals.is_simulated else _NAA_SIZE_SD_OF_FILE)
-            * amplitudes
-            * np.isin(keys, "naa")
-        )
+        of_naa = _NAA_SIZE_SD if self.signals.is_simulated else _NAA_SIZE_SD_OF_FILE
+        sds = _COUPLED_SIZE_SD * ~np.isin(keys, (*SINGLETS, "naag")) + of_naa * np.isin(keys, "naa")
         is_glx = np.isin(keys, ("glu", "gln"))  # so alike that they err together
         return np.asarray(
             np.outer(sds, sds) * (np.eye(len(keys), dtype=bool) | np.outer(is_glx, is_glx))
@@ -218,23 +226,22 @@ class Summary:
     def _flags(
         self, solution: Solution, fitted: Complexes, left: Reals, width_hz: float
     ) -> Integers:
-        layout, at_bound = self.model.layout, solution.at_bound
+        found, layout = solution.found, self.model.layout
+        at_bound = found.at_bound
         flags = np.full(
-            len(self.signals.names), 0 if solution.converged else int(Status.NOT_CONVERGED)
+            len(self.signals.names), 0 if found.converged else int(Status.NOT_CONVERGED)
         )
-        if (at_bound & (solution.x > 0))[[DAMPING, GAUSS]].any():
+        if (at_bound & (found.x > 0))[[DAMPING, GAUSS]].any():
             flags |= Status.LINEWIDTH_AT_BOUND
-        nuisance = solution.nuisance
-        bent = nuisance.scales[nuisance.kinds[~np.isin(nuisance.kinds, (Kind.LIPID, Kind.WATER))]]
-        if solution.noise_sd * bent.max(initial=0) > _WRONG_BASIS_SCALE:
+        if np.delete(solution.bend_scales, (Kind.LIPID, Kind.WATER)).max() > _WRONG_BASIS_SCALE:
             flags |= Status.MISFIT
         for kind in layout.kinds:
             own = layout.own(kind)
-            reached = (at_bound[own] & (solution.x[own] != 0)) @ layout.groups > 0
+            reached = (at_bound[own] & (found.x[own] != 0)) @ layout.groups > 0
             flags[reached] |= Status.PPM_AT_BOUND if kind == "shift" else Status.LINEWIDTH_AT_BOUND
         # The residual averaged over a linewidth, at each signal's tallest line.
         width_ppm = max(width_hz / self.scan.spectrometer_mhz, self.ppm[1] - self.ppm[0])
-        place = self.tallest_ppm + solution.x[SHIFT] / (2 * np.pi * self.scan.spectrometer_mhz)
+        place = self.tallest_ppm + found.x[SHIFT] / (2 * np.pi * self.scan.spectrometer_mhz)
         near = np.abs(self.ppm - place[:, None]) < _MISFIT_REACH_WIDTHS * width_ppm
         # The noise from the residual's smaller half, which a misfit leaves alone.
         noise = np.median(left) / np.sqrt(2 * np.log(2))

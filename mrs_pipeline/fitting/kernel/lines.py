@@ -103,7 +103,8 @@ def weights_of(values: Reals, lines: int) -> tuple[Complexes, Complexes]:
     phasors, weights = np.empty(lines, np.complex128), np.empty(lines, np.complex128)
     for k in range(lines):
         angle = values[PHASE * lines + k]
-        phasors[k] = complex(np.cos(angle), np.sin(angle))
+        is_new = k == 0 or angle != values[PHASE * lines + k - 1]
+        phasors[k] = complex(np.cos(angle), np.sin(angle)) if is_new else phasors[k - 1]
         weights[k] = values[k] * phasors[k]
     return phasors, weights
 

@@ -13,7 +13,7 @@ from mrs_pipeline.fitting.kernel.algebra import bounded_step
 from mrs_pipeline.fitting.kernel.jit import compiled
 
 # A fit has converged when a further step would lower χ² by less than this: about 0.03 SD.
-_CHI_SQUARE_TOLERANCE = 1e-3
+CHI_SQUARE_TOLERANCE = 1e-3
 # The cost is a difference of terms the size of the signal's energy, so it is no finer than this.
 _ROUNDING = 1e-13
 _UNDAMPED = 1e-6
@@ -80,9 +80,7 @@ def minimiser(linearise: Callable[[Any, Reals, Reals, Reals], Point]) -> Minimis
         for step in range(iterations):
             trial, gain = propose(point, scale, damping, lower, upper)
             floor = _ROUNDING * problem.energy
-            tolerance = _CHI_SQUARE_TOLERANCE * (
-                1.0 if step < _CRAWLING_STEPS else _CRAWLING_FACTOR
-            )
+            tolerance = CHI_SQUARE_TOLERANCE * (1.0 if step < _CRAWLING_STEPS else _CRAWLING_FACTOR)
             if 0 <= gain <= tolerance * point.cost / problem.samples + floor:
                 if refused or damping <= _UNDAMPED:
                     # Below the floor the cost cannot confirm a step, but the gradient is still

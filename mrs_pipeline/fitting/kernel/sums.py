@@ -3,11 +3,12 @@
 import numpy as np
 
 from mrs_pipeline.core.arrays import Complexes, Reals
-from mrs_pipeline.fitting.kernel.jit import compiled, inner
+from mrs_pipeline.fitting.kernel.jit import compiled, inlined, inner
 from mrs_pipeline.fitting.kernel.lines import BEGIN, DAMPING, GAUSS, OMEGA
 
 _VANISHED = 36.0  # exp(-36) is below double precision
 _BLOCK = 32
+_FOLDS = 8
 
 
 @inner
@@ -72,67 +73,167 @@ def fill_line(
 
 @inner
 def _moments(left: Reals, right: Reals, times: Reals, count: int, out: Complexes) -> None:
-    """Σ tᵐ·conj(left)·right for m = 0 to 4, of which `out` takes as many as it holds."""
+    """Σ tᵐ·conj(left)·right for m = 0 to 4."""
     a, b, c, d = left[0], left[1], right[0], right[1]
     r0 = i0 = r1 = i1 = r2 = i2 = r3 = i3 = r4 = i4 = 0.0
-    if len(out) == 2:
-        for n in range(count):
-            re, im = a[n] * c[n] + b[n] * d[n], a[n] * d[n] - b[n] * c[n]
-            r0, i0, r1, i1 = r0 + re, i0 + im, r1 + times[n] * re, i1 + times[n] * im
-    else:
-        for n in range(count):
-            re, im, t = a[n] * c[n] + b[n] * d[n], a[n] * d[n] - b[n] * c[n], times[n]
-            r0, i0, r1, i1 = r0 + re, i0 + im, r1 + t * re, i1 + t * im
-            square = t * t
-            re, im = square * re, square * im
-            r2, i2, r3, i3 = r2 + re, i2 + im, r3 + t * re, i3 + t * im
-            r4, i4 = r4 + square * re, i4 + square * im
-    sums = (complex(r0, i0), complex(r1, i1), complex(r2, i2), complex(r3, i3), complex(r4, i4))
-    for m in range(len(out)):
-        out[m] = sums[m]
+    for n in range(count):
+        re, im, t = a[n] * c[n] + b[n] * d[n], a[n] * d[n] - b[n] * c[n], times[n]
+        r0, i0, r1, i1 = r0 + re, i0 + im, r1 + t * re, i1 + t * im
+        square = t * t
+        re, im = square * re, square * im
+        r2, i2, r3, i3 = r2 + re, i2 + im, r3 + t * re, i3 + t * im
+        r4, i4 = r4 + square * re, i4 + square * im
+    out[0], out[1], out[2] = complex(r0, i0), complex(r1, i1), complex(r2, i2)
+    out[3], out[4] = complex(r3, i3), complex(r4, i4)
 
 
 @inner
-def _geometric_moments(
-    ratio: complex, last: complex, count: int, start: float, dwell: float
-) -> tuple[complex, complex, complex]:
-    """Σ tᵐ·ratioⁿ over n < `count` for m = 0, 1, 2, where `last` is ratio to the power `count`."""
-    gap = 1 - ratio
-    square = gap.real**2 + gap.imag**2
-    if square * count**2 > 0.25:
-        inverse = gap.conjugate() * (1 / square)
-        s0 = (1 - last) * inverse
-        s1 = (ratio * s0 - count * last) * inverse
-        s2 = (ratio * (2 * s1 + s0) - count**2 * last) * inverse
-    else:  # the closed form loses its digits as the ratio nears 1
-        s0, s1, s2, power = 0j, 0j, 0j, 1 + 0j
-        for n in range(count):
-            s0, s1, s2, power = s0 + power, s1 + n * power, s2 + n * n * power, power * ratio
-    return s0, start * s0 + dwell * s1, start**2 * s0 + 2 * start * dwell * s1 + dwell**2 * s2
+def _folded_moments(
+    wave: Reals, count: int, fid: Reals, leap: complex, dwell: float
+) -> tuple[complex, complex]:
+    """Σ conj(e)·fid and Σ t·conj(e)·fid, with t from the first sample, over all whole folds.
+
+    A Lorentzian e in each fold of the FID is its `wave` in the first, of `count` samples, times a
+    power of `leap`. So the folds are added up by Horner's rule, and only one is needed of e.
+    """
+    size, real, imaginary = np.uint64(fid.shape[1] // _FOLDS), fid[0], fid[1]
+    a, b = leap.real, -leap.imag
+    r0 = i0 = r1 = i1 = r2 = i2 = 0.0
+    for n in range(np.uint64(count)):
+        u, v = real[n + np.uint64(_FOLDS - 1) * size], imaginary[n + np.uint64(_FOLDS - 1) * size]
+        du = dv = 0.0
+        for fold in range(2, _FOLDS + 1):
+            at = n + np.uint64(_FOLDS - fold) * size
+            du, dv = u + du * a - dv * b, v + du * b + dv * a
+            u, v = real[at] + u * a - v * b, imaginary[at] + u * b + v * a
+        c, d = wave[0, n], wave[1, n]
+        re, im = c * u + d * v, c * v - d * u
+        r0, i0, r1, i1 = r0 + re, i0 + im, r1 + n * re, i1 + n * im
+        r2, i2 = r2 + c * du + d * dv, i2 + c * dv - d * du
+    return complex(r0, i0), dwell * (complex(r1, i1) + size * complex(a, b) * complex(r2, i2))
+
+
+@inlined
+def _times(a: float, b: float, c: float, d: float) -> tuple[float, float]:
+    """(a + ib)·(c + id), in a form that vectorises."""
+    return a * c - b * d, a * d + b * c
+
+
+@inner
+def _geometric_sums(powers: Reals, k: int, count: int, sums: Reals) -> None:
+    """Σ nᵐ·qⁿ over n < `count` for m = 0, 1, 2, with q = conj(z_k)·z_j for each line j.
+
+    Both arrays hold a row of real parts and then one of imaginary parts for each quantity.
+    """
+    a, b, c, d = powers[2, k], -powers[3, k], powers[4, k], -powers[5, k]
+    for j in range(np.uint64(powers.shape[1])):
+        q, qi = _times(a, b, powers[2, j], powers[3, j])
+        last, lasti = _times(c, d, powers[4, j], powers[5, j])
+        square = (1 - q) ** 2 + qi**2
+        over, overi = (1 - q) / square, qi / square
+        s0, s0i = _times(1 - last, -lasti, over, overi)
+        re, im = _times(q, qi, s0, s0i)
+        s1, s1i = _times(re - count * last, im - count * lasti, over, overi)
+        re, im = _times(q, qi, 2 * s1 + s0, 2 * s1i + s0i)
+        s2, s2i = _times(re - count * count * last, im - count * count * lasti, over, overi)
+        sums[0, j], sums[1, j], sums[2, j], sums[3, j] = s0, s0i, s1, s1i
+        sums[4, j], sums[5, j], sums[6, j] = s2, s2i, square
+    for j in range(powers.shape[1]):
+        if sums[6, j] * count**2 <= 0.25:  # the closed form loses its digits as q nears 1
+            ratio = complex(a, b) * complex(powers[2, j], powers[3, j])
+            for m in range(6):
+                sums[m, j] = 0.0
+            power = 1 + 0j
+            for n in range(count):
+                for m, factor in enumerate((1, n, n * n)):
+                    sums[2 * m, j] += factor * power.real
+                    sums[2 * m + 1, j] += factor * power.imag
+                power *= ratio
 
 
 @inner
 def _lorentzian_gram(
-    powers: Complexes, count: int, start: float, dwell: float, gram: Complexes
+    powers: Reals, count: int, start: float, dwell: float, gram: Complexes
 ) -> None:
     """`powers` holds each line's first sample, its ratio z, and z to the power `count`."""
-    lines = np.uint64(powers.shape[1])
+    lines, sums = powers.shape[1], np.empty((7, powers.shape[1]))
     for k in range(lines):
-        first, ratio, last = (
-            powers[0, k].conjugate(),
-            powers[1, k].conjugate(),
-            powers[2, k].conjugate(),
-        )
-        for j in range(k + np.uint64(1)):
-            scale = first * powers[0, j]
-            s0, s1, s2 = _geometric_moments(
-                ratio * powers[1, j], last * powers[2, j], count, start, dwell
+        _geometric_sums(powers, k, count, sums)
+        first = complex(powers[0, k], -powers[1, k])
+        for j in range(np.uint64(lines)):
+            scale, later = first * complex(powers[0, j], powers[1, j]), j + np.uint64(lines)
+            s0 = scale * complex(sums[0, j], sums[1, j])
+            s1 = scale * complex(dwell * sums[2, j], dwell * sums[3, j])
+            s2 = scale * complex(dwell**2 * sums[4, j], dwell**2 * sums[5, j])
+            timed = complex(start * s0.real, start * s0.imag) + s1
+            gram[k, j], gram[k, later], gram[lines + k, j] = s0, timed, timed
+            both = timed + s1
+            gram[lines + k, later] = complex(start * both.real, start * both.imag) + s2
+
+
+@inlined
+def _of_lorentzians(
+    values: Reals,
+    lines: int,
+    fid: Reals,
+    start: float,
+    dwell: float,
+    gram: Complexes,
+    projection: Complexes,
+) -> None:
+    count, size = fid.shape[1], fid.shape[1] // _FOLDS
+    wave, powers = np.empty((2, max(size, 1))), np.empty((6, lines))
+    unused = np.zeros(wave.shape[1] + 1)
+    for k in range(lines):
+        damping, omega = values[DAMPING * lines + k], values[OMEGA * lines + k]
+        lasting = fill_line(values, lines, k, start, dwell, unused, wave)
+        first, ratio = complex(wave[0, 0], wave[1, 0]), cexp(-damping * dwell, omega * dwell)
+        end = complex(wave[0, size - 1], wave[1, size - 1]) if lasting >= size else 0j
+        leap = 1 + 0j if not size else end * ratio / first if end else 0j
+        plain, timed = _folded_moments(wave, min(lasting, size), fid, leap, dwell)
+        last = 1 + 0j
+        for _ in range(_FOLDS):
+            last *= leap
+        for n in range(_FOLDS * size, count):
+            product = (first * last).conjugate() * complex(fid[0, n], fid[1, n])
+            plain, timed, last = plain + product, timed + n * dwell * product, last * ratio
+        projection[k], projection[lines + k] = plain, timed + start * plain
+        for m, own in enumerate((first, ratio, last)):
+            powers[2 * m, k], powers[2 * m + 1, k] = own.real, own.imag
+    _lorentzian_gram(powers, count, start, dwell, gram)
+
+
+@inlined
+def _of_voigts(
+    values: Reals,
+    lines: int,
+    fid: Reals,
+    start: float,
+    dwell: float,
+    gram: Complexes,
+    projection: Complexes,
+) -> None:
+    count, moments = fid.shape[1], np.empty(5, np.complex128)
+    waves, times, scratch = np.empty((lines, 2, count)), np.empty(count), np.zeros(count + 1)
+    for n in range(count):
+        times[n] = start + n * dwell
+    for k in range(lines):
+        lasting = fill_line(values, lines, k, start, dwell, scratch, waves[k])
+        _moments(waves[k], fid, times, lasting, moments)
+        for m in range(3):
+            projection[m * lines + k] = moments[m]
+        for other in range(k + 1):
+            both = _lasting(
+                abs(values[DAMPING * lines + k]) + abs(values[DAMPING * lines + other]),
+                abs(values[GAUSS * lines + k]) + abs(values[GAUSS * lines + other]),
+                dwell,
+                count,
             )
-            s0, s1, s2 = scale * s0, scale * s1, scale * s2
-            gram[k, j], gram[lines + k, lines + j] = s0, s2
-            gram[lines + k, j] = gram[k, lines + j] = s1
-            gram[j, k], gram[lines + j, lines + k] = s0.conjugate(), s2.conjugate()
-            gram[lines + j, k] = gram[j, lines + k] = s1.conjugate()
+            _moments(waves[k], waves[other], times, both, moments)
+            for m in range(3):
+                for n in range(3):
+                    gram[m * lines + k, n * lines + other] = moments[m + n]
+                    gram[n * lines + other, m * lines + k] = moments[m + n].conjugate()
 
 
 @compiled
@@ -144,38 +245,11 @@ def fid_sums(
     Between Lorentzian lines the sums are geometric series, whatever the FID's length. With a
     Gaussian term they are added up, as far as both lines last.
     """
-    count, start = fid.shape[1], values[BEGIN * lines] + first * dwell
-    summed = orders > 2
+    start = values[BEGIN * lines] + first * dwell
     gram = np.empty((orders * lines, orders * lines), np.complex128)
     projection = np.empty(orders * lines, np.complex128)
-    waves = np.empty((lines if summed else 1, 2, count))
-    times, scratch = np.empty(count), np.zeros(count + 1)
-    for n in range(count):
-        times[n] = start + n * dwell
-    moments, powers = np.empty(2 * orders - 1, np.complex128), np.empty((3, lines), np.complex128)
-    for k in range(lines):
-        damping, omega = values[DAMPING * lines + k], values[OMEGA * lines + k]
-        wave = waves[k if summed else 0]
-        lasting = fill_line(values, lines, k, start, dwell, scratch, wave)
-        _moments(wave, fid, times, lasting, moments[:orders])
-        for m in range(orders):
-            projection[m * lines + k] = moments[m]
-        powers[0, k] = complex(wave[0, 0], wave[1, 0])
-        powers[1, k] = cexp(-damping * dwell, omega * dwell)
-        last = complex(wave[0, count - 1], wave[1, count - 1]) if lasting == count else 0j
-        powers[2, k] = last * powers[1, k] / (powers[0, k] if last else 1 + 0j)
-        for other in range(k + 1 if summed else 0):
-            both = _lasting(
-                abs(damping) + abs(values[DAMPING * lines + other]),
-                abs(values[GAUSS * lines + k]) + abs(values[GAUSS * lines + other]),
-                dwell,
-                count,
-            )
-            _moments(wave, waves[other], times, both, moments)
-            for m in range(orders):
-                for n in range(orders):
-                    gram[m * lines + k, n * lines + other] = moments[m + n]
-                    gram[n * lines + other, m * lines + k] = moments[m + n].conjugate()
-    if not summed:
-        _lorentzian_gram(powers, count, start, dwell, gram)
+    if orders > 2:
+        _of_voigts(values, lines, fid, start, dwell, gram, projection)
+    else:
+        _of_lorentzians(values, lines, fid, start, dwell, gram, projection)
     return gram, projection

@@ -64,6 +64,7 @@ class Spline:
             freedom = np.append(freedom, len(self.roughness) * (1 - np.geomspace(0.1, 1e-3, 5)))
         return np.asarray(freedom)
 
+    @cached_property
     def candidates(self) -> Reals:
         """The shares of each smoothness that is worth trying."""
         return self.shares(self.freedoms())
@@ -132,9 +133,10 @@ class PairedSpline(Spline):
         """With this `freedom` for each of the two."""
         return np.tile(self.single.shares(freedom), 2)
 
+    @cached_property
     def candidates(self) -> Reals:
         """Each has a smoothness of its own, since most of a baseline cancels in the difference."""
-        each = self.single.candidates()
+        each = self.single.candidates
         return np.array([np.append(a, b) for a in each[1::3] for b in each[:-1:3]])
 
 

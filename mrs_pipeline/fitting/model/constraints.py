@@ -90,7 +90,7 @@ class Constraints:
 
     def of_kind(self, *kinds: str) -> Booleans:
         """Which variables are of one of these kinds."""
-        return np.isin(self.kinds, kinds)
+        return np.array([kind in kinds for kind in self.kinds])
 
     def at_start(self) -> Reals:
         """The line values at the start, (5, lines)."""

@@ -115,10 +115,10 @@ def pooled_basis(fits: Sequence[Callable[[], Fit]], basis: Basis, source: str) -
         total.scan.begin_time_s,
         signals.unit,
         signals.own_width_hz,
-        np.append(model.layout.exponents(solution.x, 1)[narrow], 0),
+        np.append(model.layout.exponents(solution.found.x, 1)[narrow], 0),
         np.append(held[narrow], size * unit) / level,
         np.pad(common, (0, 1)) / level**2,
-        float(solution.x[DAMPING]),
+        float(solution.found.x[DAMPING]),
     )
     return Basis(
         (*np.array(signals.names)[narrow].tolist(), BACKGROUND),
@@ -144,22 +144,18 @@ def _with_held(fitter: Fitter, fid: Complexes, amplitudes: Reals, held: Booleans
 
 def _with_bends(fitter: Fitter, solution: Solution, fid: Complexes) -> tuple[Complexes, Complexes]:
     """The signals of the metabolites and of the macromolecules, which explain all of `fid`."""
-    model, bends, x = fitter.steps.model, fitter.steps.bends, solution.x
+    model, bends, x = fitter.steps.model, fitter.steps.bends, solution.found.x
     assert bends is not None
-    amplitudes, nuisance = model.layout.amplitudes(x), solution.nuisance
-    made, kinds = bends.around(amplitudes, lambda fids: fids)
-    sizes = np.zeros(len(kinds))
-    sizes[np.isin(kinds, nuisance.kinds)] = nuisance.sizes(solution.residual)[: len(nuisance.kinds)]
+    amplitudes, sizes = model.layout.amplitudes(x), solution.bend_sizes
     humps, ripples, stray = (
-        (sizes * np.isin(kinds, own)) @ made for own in (Kind.HUMP, Kind.RIPPLE, STRAY)
+        bends.summed(amplitudes, sizes * np.isin(bends.all_kinds, own))[0]
+        for own in (Kind.HUMP, Kind.RIPPLE, STRAY)
     )
     fids = model.signals.copy()
-    factors = np.array([own.sds for own in bends.moieties]).reshape(-1, 4).T
-    factors[factors > 0] *= sizes[kinds == Kind.MOIETY]
-    for own, (size, phase, damping, shift) in zip(bends.moieties, factors.T, strict=True):
-        fids[own.signals] += own.parts * (size + 1j * phase + (damping + 1j * shift) * model.times)
+    for own, plain, timed in zip(bends.moieties, *bends.moiety_factors(sizes), strict=True):
+        fids[own.signals] += own.parts * (plain + timed * model.times)
     each = amplitudes[:, None] * replace(model, signals=fids).corrected(x, complex)
-    envelope = model.envelope(x, solution.problem.terms)[1]
+    envelope = model.envelope(x, solution.terms)[1]
     omega = 2 * np.pi * fft.fftfreq(len(fid), fitter.scan.dwell_s)
     ramp = np.exp(1j * x[SLOPE] * (omega + model.omega[0] - omega[model.bins[0]]))
     left = fft.ifft(fft.fft(fid) / ramp) - envelope * (each.sum(axis=0) + humps + ripples + stray)
