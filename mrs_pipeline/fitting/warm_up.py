@@ -1,5 +1,6 @@
 """Compiles kernels into the cache: the parts that are named, or else all."""
 
+import gc
 import sys
 from collections.abc import Callable
 
@@ -71,6 +72,7 @@ def _compile(part: str) -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()  # numba makes many objects, and searching them takes an eighth of its time
     for name in sys.argv[1:]:
         _compile(name)
     warm_up()

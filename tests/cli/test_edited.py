@@ -201,3 +201,13 @@ def test_a_measured_scan_gives_the_same_numbers_tagged_or_not(cli, data):
         found.append(outcome(cli("fit", "scan.nii.gz", "-o", name, "--no-report"), name).rows.ratio)
     np.testing.assert_allclose(*found, rtol=1e-4, atol=1e-6)
     assert found[0]["tNAA"] == pytest.approx(1.6, rel=0.1)
+
+
+@pytest.mark.parametrize("name", ["mega_1", "mega_3"])
+def test_a_strong_edited_spectrum_does_not_depend_on_its_last_samples(data, name):
+    """These two need large bends, with which the lineshape could run away."""
+    scan = mrs.load(data / f"known_truth/{name}.nii.gz")
+    found = [
+        table_of(replace(scan, fids=scan.fids[..., :n])).loc["GABA+"] for n in (1024, 1000, 960)
+    ]
+    assert np.ptp([own.ratio for own in found]) < found[0].ratio_sd

@@ -139,7 +139,7 @@ class Bends:
         kept = np.isin(kinds, STRAY) | (signals.pooled is None)
         return cls(
             model.times,
-            (unit * broad[kept]).astype(np.complex64),
+            np.multiply(unit, broad[kept], dtype=np.complex64),
             kinds[kept],
             in_totals / max(sum(own.brain_mM for own in totals), 1),
             is_broad * np.abs(fids[:, :_FIRST_SAMPLES] / unit).max(axis=1) / usual_protons,
@@ -211,7 +211,7 @@ def _background(scan: Scan, times: Reals) -> Complexes:
         mhz = scan.spectrometer_mhz
         each = np.tile(np.exp(2j * np.pi * (ppm[1] - ppm[0]) * mhz * times), (len(ppm), 1))
         each[0] = broad_lines([(ppm[0], width_ppm, 1)], mhz, scan.centre_ppm, times, *damping_hz)
-        return each.cumprod(axis=0)
+        return np.asarray(each.cumprod(axis=0, out=each), np.complex64)
 
     stray = _STRAY_MM * np.vstack([lines(own, _STRAY_WIDTH_PPM) for own in _STRAY_PPM])
     return np.vstack(
@@ -219,7 +219,8 @@ def _background(scan: Scan, times: Reals) -> Complexes:
             sizes[:, None] * lines(_HUMPS_PPM, _HUMP_WIDTH_PPM, _HUMP_HZ),
             _RIPPLE_MM * lines(_RIPPLES_PPM, 0.0, _RIPPLE_HZ),
             np.stack([stray, 1j * stray], axis=1).reshape(-1, len(times)),
-        ]
+        ],
+        dtype=np.complex64,
     )
 
 

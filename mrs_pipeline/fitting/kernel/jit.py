@@ -111,7 +111,7 @@ def on_compilation(tell: Callable[[], None]) -> Iterator[None]:
 # later part finds in the cache what the other lane has compiled meanwhile.
 LANES = {
     "algebra": (("lanczos",), ("steps", "inverse", "roots")),
-    "peaks": (("starts", "points", "fids"), ("steps", "sums", "inverse", "models")),
+    "peaks": (("sums", "points", "fids"), ("steps", "starts", "inverse", "models")),
     "windows": (("windowed",), ("jacobians",)),
 }
 WARMING_UP = "MRS_PIPELINE_WARMING_UP"
