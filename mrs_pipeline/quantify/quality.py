@@ -8,7 +8,7 @@ from scipy import fft
 
 from mrs_pipeline.core.arguments import Fitted
 from mrs_pipeline.core.arrays import Booleans, Complexes, Integers, Reals
-from mrs_pipeline.core.estimates import standard_deviations
+from mrs_pipeline.core.estimates import detected, standard_deviations
 from mrs_pipeline.core.fit import Fit
 from mrs_pipeline.core.metabolites import is_lipid, is_macromolecule
 from mrs_pipeline.core.noise import noise_sd
@@ -16,7 +16,7 @@ from mrs_pipeline.core.nuclei import WATER_BAND_PPM, WATER_PPM, nucleus_facts
 from mrs_pipeline.core.result import fit_of
 from mrs_pipeline.core.scan import Scan, steps_applied
 from mrs_pipeline.core.stages import stage
-from mrs_pipeline.core.status import DETECTION_SDS
+from mrs_pipeline.core.status import DETECTION_SDS, Status
 from mrs_pipeline.core.table import DESCRIPTIONS as TABLE_DESCRIPTIONS
 from mrs_pipeline.core.table import Columns
 from mrs_pipeline.processing.referencing import METHOD as ALIGNMENT
@@ -263,7 +263,11 @@ def _error_bar(fit: Fit, rows: Integers, peak: Integers) -> Reals:
     """Absolute bounds on one scale for all metabolites, so a low level is not held against them."""
     estimates = fit.estimates
     sds = standard_deviations(estimates.covariance)[rows]
-    ordered = np.sort(np.where(np.isfinite(estimates.amplitude[rows]), sds, np.nan), axis=1)
+    counted = np.isfinite(estimates.amplitude[rows])
+    # An absent peak whose width ran to a bound has an SD that tells of that bound, not of the data.
+    is_lost = (estimates.flags[rows] & Status.LINEWIDTH_AT_BOUND > 0) & ~detected(estimates)[rows]
+    is_lost[np.arange(len(rows)), peak] = False
+    ordered = np.sort(np.where(counted & ~is_lost, sds, np.nan), axis=1)
     last = np.maximum(np.isfinite(ordered).sum(axis=1, keepdims=True) - 1, 0)
     middle = np.take_along_axis(ordered, np.hstack([last // 2, (last + 1) // 2]), axis=1)
     size = np.abs(estimates.amplitude[rows, peak])

@@ -8,6 +8,7 @@ import pytest
 
 import mrs_pipeline as mrs
 from mrs_pipeline.core.result import fit_of
+from mrs_pipeline.core.status import Status
 from mrs_pipeline.quantify.fit_parts import Parts
 from mrs_pipeline.quantify.quality import quality_columns
 from mrs_pipeline.quantify.verdicts import limits_for, scan_verdict
@@ -176,3 +177,19 @@ def test_limits_are_options_and_are_recorded(cli, brain_file, tmp_path):
     refused = cli(*arguments, "quality.snr=[3, 5]")
     assert refused.status == 2
     assert "warns first" in " ".join(refused.err.split())
+
+
+def test_absent_peaks_whose_widths_ran_to_a_bound_do_not_set_the_error_bar():
+    fit = fit_of(mrs.amares(simulate(BRAIN_LINES, BRAIN, NOISE), BRAIN_PRIORS))
+    found = fit.estimates
+    lost = np.array([name not in ("PCr", "gATP", "aATP") for name in found.names])
+    sds = np.where(lost, 100.0, 0.044)
+    changed = replace(
+        found, covariance=np.diag(sds**2)[None], flags=lost[None] * int(Status.LINEWIDTH_AT_BOUND)
+    )
+    limits = limits_for("31P", {})
+    error_bars = [
+        quality_columns(replace(fit, estimates=own), limits)["error_bar"][0]
+        for own in (changed, replace(changed, flags=0 * changed.flags))
+    ]
+    assert error_bars == pytest.approx([0.044 / 4.4, 100 / 4.4], rel=0.05)
