@@ -40,13 +40,11 @@ def _of_peaks(part: str) -> None:
     windowed = WindowedEngine(model, 1e-3, False, 1, Metric(np.ones(64), np.arange(32)), False)
     calls: dict[str, Callable[[], object]] = {
         "starts": lambda: lines.cold_start(model.map, gram, projection, *box),
+        "amplitudes": lambda: lines.with_amplitudes(model.map, gram, projection, *box),
         "points": lambda: lines.with_springs(
-            lines.point_from_sums(model.map, gram, projection, 1.0, *box, False), x[0], x[0]
+            lines.point_from_sums(model.map, gram, projection, 1.0, x[0], False), x[0], x[0]
         ),
-        "sums": lambda: (
-            lines.jacobian_entries(model.map, x[0]),
-            sums.fid_sums(lines.line_values(model.map, x[0]), 1, 2, np.ones((2, 64)), 0, 1e-3),
-        ),
+        "sums": lambda: sums.fid_sums(np.ones(6), 1, 2, np.ones((2, 64)), 0, 1e-3),
         "models": lambda: (
             model_fids(model.map, x, 1e-3, 64),
             lines.values_and_jacobians(model.map, x),
@@ -62,7 +60,7 @@ def _compile(part: str) -> None:
     ones, square = np.ones(2), np.eye(2)
     calls: dict[str, Callable[[], object]] = {
         "steps": lambda: solver.propose(
-            solver.Point(ones, 1.0, ones, square, ones), 0 * ones, 1.0, -ones, ones
+            solver.Point(ones, 1.0, ones, square, ones), 0 * ones, 1.0, 1.0, -ones, ones
         ),
         "inverse": lambda: algebra.invert(square[None], -ones[None], ones[None]),
         "lanczos": lambda: decompose(np.exp(-(0.1 + 1j) * np.arange(256)), 4),

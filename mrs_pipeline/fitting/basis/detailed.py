@@ -76,7 +76,7 @@ class Detailed:
         lower, upper, sd = self.freedom.lower, self.freedom.upper, self.freedom.sd.copy()
         problem.centre = self.freedom.centre
         is_polished = self.options is not None and problem.precision is np.complex64
-        problem.stop_within(_COARSE_CHI2 if is_polished else _FINE_CHI2)
+        problem.tolerance = _COARSE_CHI2 if is_polished else _FINE_CHI2
         point = problem.linearise(x, lower, upper)
         variance = self._variance(point.cost, 0)
         variance = float(np.clip(tail_sd**2, _LEAST_FIRST_VARIANCE * variance, variance))

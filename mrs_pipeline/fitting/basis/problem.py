@@ -38,17 +38,14 @@ class BasisProblem:
         self.data = model.spectra(fid)
         real = np.finfo(precision).dtype
         self._terms, self._times = model.shape_terms(lifetime_s), model.times.astype(real)
-        self.energy, self.samples = float(np.vdot(self.data, self.data).real), 2.0 * len(self.data)
+        self.energy, self.samples = float(np.vdot(self.data, self.data).real), 2 * len(self.data)
+        self.tolerance = CHI_SQUARE_TOLERANCE
         count = model.layout.linear.stop
         self.projector = np.zeros((0, 2 * len(self.data)))
         self.stiffness, self.centre = np.zeros((count, count)), np.zeros(count)
         self.reach = np.full(count, np.inf)
         self._signals: SignalsAt | None = None
         self._last: tuple[Reals, Integers, Reals] | None = None
-
-    def stop_within(self, chi_square: float) -> None:
-        """Have the solver end when a step would gain less than this."""
-        self.samples = 2 * len(self.data) * CHI_SQUARE_TOLERANCE / chi_square
 
     def gram(self, rows: Reals) -> Reals:
         """The inner products of real rows, less what the nuisance takes."""

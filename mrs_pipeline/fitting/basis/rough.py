@@ -97,5 +97,5 @@ class Rough:
         free = np.zeros(len(x), bool)
         free[TIED] = free[self.model.layout.linear] = True
         lower, upper = np.where(free, self.freedom.lower, x), np.where(free, self.freedom.upper, x)
-        problem.stop_within(_CLOSE_CHI2)
+        problem.tolerance = _CLOSE_CHI2
         return minimise(problem, x, lower, upper, _MOST_STEPS)[0]

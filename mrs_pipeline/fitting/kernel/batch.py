@@ -14,9 +14,10 @@ from mrs_pipeline.fitting.kernel.lines import (
     line_values,
     point_from_sums,
     weights_of,
+    with_amplitudes,
     with_springs,
 )
-from mrs_pipeline.fitting.kernel.solver import Point, minimiser
+from mrs_pipeline.fitting.kernel.solver import CHI_SQUARE_TOLERANCE, Point, minimiser
 from mrs_pipeline.fitting.kernel.sums import fill_line
 from mrs_pipeline.fitting.kernel.windows import Window, rows_in_bins, window_sums
 
@@ -31,15 +32,17 @@ class _FidProblem(NamedTuple):
     splines: Reals
     first: int
     dwell: float
+    cold: bool
     projected: bool
     energy: float
     samples: int
+    tolerance: float
     stiffness: Reals
     centre: Reals
 
 
 @inlined
-def _linearise(problem: _FidProblem, x: Reals, lower: Reals, upper: Reals) -> Point:
+def _linearise(problem: _FidProblem, x: Reals, lower: Reals, upper: Reals, is_first: bool) -> Point:
     model = problem.model
     gram, projection = window_sums(
         line_values(model, x),
@@ -51,9 +54,11 @@ def _linearise(problem: _FidProblem, x: Reals, lower: Reals, upper: Reals) -> Po
         problem.first,
         problem.dwell,
     )
-    point = point_from_sums(
-        model, gram, projection, problem.energy, x, lower, upper, problem.projected
-    )
+    if is_cold := problem.cold and is_first:
+        x = cold_start(model, gram, projection, x, lower, upper)
+    if is_cold or problem.projected:
+        x = with_amplitudes(model, gram, projection, x, lower, upper)
+    point = point_from_sums(model, gram, projection, problem.energy, x, problem.projected)
     return with_springs(point, problem.stiffness, problem.centre)
 
 
@@ -103,19 +108,6 @@ def fit_fids(
                 splines[n, j] = root * vectors[n, j]
                 along += splines[n, j] * fids[s, n]
             energy -= along.real**2 + along.imag**2
-        x = starts[s]
-        if cold:
-            gram, projection = window_sums(
-                line_values(model, x),
-                model.lines,
-                model.orders,
-                window,
-                data,
-                splines,
-                first[s],
-                dwell,
-            )
-            x = cold_start(model, gram, projection, x, lower[s], upper[s])
         problem = _FidProblem(
             model,
             window,
@@ -123,13 +115,15 @@ def fit_fids(
             splines,
             first[s],
             dwell,
+            cold,
             projected,
             energy,
             data.size,
+            CHI_SQUARE_TOLERANCE,
             stiffness[s],
             centre[s],
         )
-        point, converged[s] = _minimise(problem, x, lower[s], upper[s], iterations)
+        point, converged[s] = _minimise(problem, starts[s], lower[s], upper[s], iterations)
         costs[s] = point.cost
         for i in range(count):
             solved[s, i] = point.x[i]
@@ -148,7 +142,7 @@ def jacobians_in_bins(
         rows = rows_in_bins(
             line_values(model, x[s]), model.lines, model.orders, window, first[s], dwell
         )
-        variable, column, by, _ = jacobian_entries(model, x[s])
+        variable, column, by, _, _ = jacobian_entries(model, x[s])
         for n in range(len(by)):
             real, imaginary, a, b = (
                 rows[column[n]],

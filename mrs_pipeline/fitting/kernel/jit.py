@@ -111,7 +111,7 @@ def on_compilation(tell: Callable[[], None]) -> Iterator[None]:
 # later part finds in the cache what the other lane has compiled meanwhile.
 LANES = {
     "algebra": (("lanczos",), ("steps", "inverse", "roots")),
-    "peaks": (("sums", "points", "fids"), ("steps", "starts", "inverse", "models")),
+    "peaks": (("sums", "points", "steps", "inverse", "models"), ("amplitudes", "starts", "fids")),
     "windows": (("windowed",), ("jacobians",)),
 }
 WARMING_UP = "MRS_PIPELINE_WARMING_UP"

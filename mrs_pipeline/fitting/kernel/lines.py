@@ -148,8 +148,10 @@ def _accumulate(
 
 
 @compiled
-def jacobian_entries(model: LineMap, x: Reals) -> tuple[Integers, Integers, Complexes, Reals]:
-    """The Jacobian as (variable, column of tᵐ·e_k, multiplier), and each variable's reach."""
+def jacobian_entries(
+    model: LineMap, x: Reals
+) -> tuple[Integers, Integers, Complexes, Reals, Complexes]:
+    """The Jacobian as (variable, column of tᵐ·e_k, multiplier); the reaches; each a·exp(iφ)."""
     lines, values = model.lines, line_values(model, x)
     phasors, weights = weights_of(values, lines)
     target, variable, slope = _slopes(model, x)
@@ -184,7 +186,7 @@ def jacobian_entries(model: LineMap, x: Reals) -> tuple[Integers, Integers, Comp
         unknown[count], column[count], by[count] = j, order * lines + k, slope[n] * factor
         reach[j] = min(reach[j], far / max(abs(slope[n]), 1e-300))
         count += 1
-    return unknown[:count], column[:count], by[:count], reach
+    return unknown[:count], column[:count], by[:count], reach, weights
 
 
 @inner
@@ -210,8 +212,8 @@ def _amplitude_system(
     return _accumulate(gram, left, unknown[:count], column[:count], by[:count], 2 * size)
 
 
-@inner
-def _with_amplitudes(
+@compiled
+def with_amplitudes(
     model: LineMap, gram: Complexes, projection: Complexes, x: Reals, lower: Reals, upper: Reals
 ) -> Reals:
     """`x` with its linear variables at their bounded least-squares values."""
@@ -240,7 +242,7 @@ def _with_amplitudes(
 def cold_start(
     model: LineMap, gram: Complexes, projection: Complexes, x: Reals, lower: Reals, upper: Reals
 ) -> Reals:
-    """`x` with amplitudes and phases taken from the data, whatever they were before."""
+    """`x` with phases taken from the data, and amplitudes that `with_amplitudes` can improve."""
     lines, size = model.lines, len(model.linear)
     real, imaginary, magnitude, rest = x.copy(), x.copy(), x.copy(), x.copy()
     for u in range(size):
@@ -281,29 +283,19 @@ def cold_start(
     for u in range(size):
         j = model.linear[u]
         rest[j] = min(max(magnitude[j], lower[j]), upper[j])
-    return _with_amplitudes(model, gram, projection, rest, lower, upper)
+    return rest
 
 
 @compiled
 def point_from_sums(
-    model: LineMap,
-    gram: Complexes,
-    projection: Complexes,
-    energy: float,
-    x: Reals,
-    lower: Reals,
-    upper: Reals,
-    projected: bool,
+    model: LineMap, gram: Complexes, projection: Complexes, energy: float, x: Reals, projected: bool
 ) -> Point:
-    """Linearise at `x`. If `projected`, the linear variables are first solved for (VARPRO)."""
-    if projected:
-        x = _with_amplitudes(model, gram, projection, x, lower, upper)
-    _, weights = weights_of(line_values(model, x), model.lines)
+    """Linearise at `x`. If `projected`, that has come from `with_amplitudes` (VARPRO)."""
+    unknown, column, by, reach, weights = jacobian_entries(model, x)
     left = _left_over(gram, projection, weights)
     cost = energy
     for k in range(model.lines):
         cost -= (weights[k].conjugate() * (projection[k] + left[k])).real
-    unknown, column, by, reach = jacobian_entries(model, x)
     pull, hessian = _accumulate(gram, left, unknown, column, by, len(x))
     for u in range(len(model.linear) if projected else 0):
         reach[model.linear[u]] = np.inf

@@ -16,7 +16,10 @@ from mrs_pipeline.fitting.kernel.jit import compiled
 CHI_SQUARE_TOLERANCE = 1e-3
 # The cost is a difference of terms the size of the signal's energy, so it is no finer than this.
 _ROUNDING = 1e-13
-_UNDAMPED = 1e-6
+# Our choice: the damping at the start, the least that follows a refused step, and next to none.
+_FIRST_DAMPING, _LEAST_AFTER_REFUSAL, _UNDAMPED = 1e-3, 5e-4, 1e-6
+# Our choice: within so many tolerances of its minimum, a nearly quadratic cost needs no damping.
+_NEAR = 1e3
 # A fit that has taken so many steps is following noise along a flat valley. It ends when a step
 # would gain less than this many times the tolerance: about 0.15 SD.
 _CRAWLING_STEPS, _CRAWLING_FACTOR = 15, 20.0
@@ -43,14 +46,20 @@ Minimise = Callable[[Any, Reals, Reals, Reals, int], tuple[Point, bool]]
 
 @compiled
 def propose(
-    point: Point, scale: Reals, damping: float, lower: Reals, upper: Reals
+    point: Point, scale: Reals, damping: float, variance: float, lower: Reals, upper: Reals
 ) -> tuple[Reals, float]:
-    """The next trial and its predicted gain. `scale` keeps each variable's largest curvature."""
+    """The next trial and its predicted gain. `scale` keeps each variable's largest curvature.
+
+    Re(JᴴJ) neglects the residual times the model's second derivative, which rules a weak line's
+    cost. The damping starts at the size that noise of this `variance` gives that term.
+    """
     count = len(scale)
     down, up, added = np.empty(count), np.empty(count), np.empty(count)
     for i in range(count):
         scale[i] = max(scale[i], point.hessian[i, i])
-        added[i] = damping * scale[i] if point.reach[i] < np.inf else 0.0
+        neglected = np.sqrt(abs(scale[i]) * variance) / point.reach[i]
+        curvature = scale[i] + neglected / _FIRST_DAMPING
+        added[i] = damping * curvature if point.reach[i] < np.inf else 0.0
         down[i] = max(lower[i] - point.x[i], -point.reach[i])
         up[i] = min(upper[i] - point.x[i], point.reach[i])
     trial, gain = bounded_step(point.hessian, point.pull, added, down, up, count + 10)
@@ -64,49 +73,48 @@ def propose(
     return trial, gain
 
 
-def minimiser(linearise: Callable[[Any, Reals, Reals, Reals], Point]) -> Minimise:
-    """The solver for the problems that `linearise` evaluates at a point."""
+def minimiser(linearise: Callable[[Any, Reals, Reals, Reals, bool], Point]) -> Minimise:
+    """The solver for the problems that `linearise` evaluates, told if a point is the first."""
 
     def minimise(
         problem: Any, x: Reals, lower: Reals, upper: Reals, iterations: int
     ) -> tuple[Point, bool]:
         """Minimise from `x`; returns the last accepted point and whether it is a minimum.
 
-        `problem.energy` is the data's ‖y‖² and `problem.samples` their number of real values.
+        `problem.energy` is the data's ‖y‖², `problem.samples` their number of real values, and
+        `problem.tolerance` the gain in χ² that is not worth a step.
         """
-        point = linearise(problem, x, lower, upper)
+        point = linearise(problem, x, lower, upper, True)
         scale = np.zeros(len(x))
-        damping, growth, refused = 1e-3, 4.0, False
+        damping, growth, refused = _FIRST_DAMPING, 4.0, False
         for step in range(iterations):
-            trial, gain = propose(point, scale, damping, lower, upper)
+            variance = point.cost / problem.samples
+            trial, gain = propose(point, scale, damping, variance, lower, upper)
             floor = _ROUNDING * problem.energy
-            tolerance = CHI_SQUARE_TOLERANCE * (1.0 if step < _CRAWLING_STEPS else _CRAWLING_FACTOR)
-            if 0 <= gain <= tolerance * point.cost / problem.samples + floor:
-                if refused or damping <= _UNDAMPED:
-                    # Below the floor the cost cannot confirm a step, but the gradient is still
-                    # exact.
-                    if gain <= floor and not refused:
-                        point = linearise(problem, trial, lower, upper)
-                    return point, True
+            tolerance = problem.tolerance * (1.0 if step < _CRAWLING_STEPS else _CRAWLING_FACTOR)
+            is_slight = 0 <= gain <= tolerance * variance + floor
+            if is_slight and not refused and damping > _UNDAMPED:
                 damping = _UNDAMPED  # the small gain may be the damping's doing
                 continue
-            candidate = linearise(problem, trial, lower, upper)
+            if is_slight and (refused or gain > floor):
+                return point, True
+            candidate = linearise(problem, trial, lower, upper, False)
+            if is_slight:  # below the floor the cost cannot confirm a step, but the pull is exact
+                return candidate, True
             refused = not candidate.cost < point.cost
             if refused:
-                damping, growth = max(damping, 1e-4) * growth, growth * 2
+                damping, growth = max(damping, _LEAST_AFTER_REFUSAL) * growth, growth * 2
             else:
                 quality = (point.cost - candidate.cost) / gain if gain > 0 else 0.0
                 damping *= max(0.1, 1 - (2 * min(quality, 1.0) - 1) ** 3)
-                if (
-                    abs(quality - 1) < 0.3
-                    and point.cost - candidate.cost < point.cost / problem.samples
-                ):
-                    damping = min(damping, _UNDAMPED)  # within a χ² of 1, and nearly quadratic
+                is_near = point.cost - candidate.cost < _NEAR * problem.tolerance * variance
+                if is_near and abs(quality - 1) < 0.3:
+                    damping = min(damping, _UNDAMPED)
                 point, growth = candidate, 4.0
         return point, False
 
     return minimise
 
 
-minimise = minimiser(lambda problem, x, lower, upper: problem.linearise(x, lower, upper))
+minimise = minimiser(lambda problem, x, lower, upper, _: problem.linearise(x, lower, upper))
 """For a problem with a `linearise` method."""

@@ -94,23 +94,27 @@ def _folded_moments(
     """Σ conj(e)·fid and Σ t·conj(e)·fid, with t from the first sample, over all whole folds.
 
     A Lorentzian e in each fold of the FID is its `wave` in the first, of `count` samples, times a
-    power of `leap`. So the folds are added up by Horner's rule, and only one is needed of e.
+    power of `leap`. So the folds are added up first, and only one is needed of e. Summing those
+    partial sums from the last fold back counts each fold as often as its number says.
     """
     size, real, imaginary = np.uint64(fid.shape[1] // _FOLDS), fid[0], fid[1]
-    a, b = leap.real, -leap.imag
+    q = leap.conjugate()
+    q2 = q * q
+    q4 = q2 * q2
+    powers = (q4 * q2 * q, q4 * q2, q4 * q, q4, q2 * q, q2, q)
     r0 = i0 = r1 = i1 = r2 = i2 = 0.0
     for n in range(np.uint64(count)):
-        u, v = real[n + np.uint64(_FOLDS - 1) * size], imaginary[n + np.uint64(_FOLDS - 1) * size]
-        du = dv = 0.0
-        for fold in range(2, _FOLDS + 1):
-            at = n + np.uint64(_FOLDS - fold) * size
-            du, dv = u + du * a - dv * b, v + du * b + dv * a
-            u, v = real[at] + u * a - v * b, imaginary[at] + u * b + v * a
-        c, d = wave[0, n], wave[1, n]
+        u = v = du = dv = 0.0
+        for back in range(_FOLDS - 1):
+            at, a, b = n + np.uint64(_FOLDS - 1 - back) * size, powers[back].real, powers[back].imag
+            u, v = u + real[at] * a - imaginary[at] * b, v + real[at] * b + imaginary[at] * a
+            du, dv = du + u, dv + v
+        u, v, c, d = u + real[n], v + imaginary[n], wave[0, n], wave[1, n]
         re, im = c * u + d * v, c * v - d * u
-        r0, i0, r1, i1 = r0 + re, i0 + im, r1 + n * re, i1 + n * im
+        place = np.float64(np.int32(n))  # from 64 bits, this would not vectorise
+        r0, i0, r1, i1 = r0 + re, i0 + im, r1 + place * re, i1 + place * im
         r2, i2 = r2 + c * du + d * dv, i2 + c * dv - d * du
-    return complex(r0, i0), dwell * (complex(r1, i1) + size * complex(a, b) * complex(r2, i2))
+    return complex(r0, i0), dwell * (complex(r1, i1) + size * complex(r2, i2))
 
 
 @inlined
@@ -120,15 +124,13 @@ def _times(a: float, b: float, c: float, d: float) -> tuple[float, float]:
 
 
 @inner
-def _geometric_sums(powers: Reals, k: int, count: int, sums: Reals) -> None:
-    """Σ nᵐ·qⁿ over n < `count` for m = 0, 1, 2, with q = conj(z_k)·z_j for each line j.
+def _geometric_sums(terms: Reals, count: int, sums: Reals) -> None:
+    """Σ nᵐ·qⁿ over n < `count` for m = 0, 1, 2, from the `terms` q and q to the power `count`.
 
     Both arrays hold a row of real parts and then one of imaginary parts for each quantity.
     """
-    a, b, c, d = powers[2, k], -powers[3, k], powers[4, k], -powers[5, k]
-    for j in range(np.uint64(powers.shape[1])):
-        q, qi = _times(a, b, powers[2, j], powers[3, j])
-        last, lasti = _times(c, d, powers[4, j], powers[5, j])
+    for j in range(np.uint64(terms.shape[1])):
+        q, qi, last, lasti = terms[0, j], terms[1, j], terms[2, j], terms[3, j]
         square = (1 - q) ** 2 + qi**2
         over, overi = (1 - q) / square, qi / square
         s0, s0i = _times(1 - last, -lasti, over, overi)
@@ -138,37 +140,50 @@ def _geometric_sums(powers: Reals, k: int, count: int, sums: Reals) -> None:
         s2, s2i = _times(re - count * count * last, im - count * count * lasti, over, overi)
         sums[0, j], sums[1, j], sums[2, j], sums[3, j] = s0, s0i, s1, s1i
         sums[4, j], sums[5, j], sums[6, j] = s2, s2i, square
-    for j in range(powers.shape[1]):
+    for j in range(np.uint64(terms.shape[1])):
         if sums[6, j] * count**2 <= 0.25:  # the closed form loses its digits as q nears 1
-            ratio = complex(a, b) * complex(powers[2, j], powers[3, j])
-            for m in range(6):
-                sums[m, j] = 0.0
-            power = 1 + 0j
+            q, qi, power, poweri = terms[0, j], terms[1, j], 1.0, 0.0
+            s0 = s0i = s1 = s1i = s2 = s2i = 0.0
             for n in range(count):
-                for m, factor in enumerate((1, n, n * n)):
-                    sums[2 * m, j] += factor * power.real
-                    sums[2 * m + 1, j] += factor * power.imag
-                power *= ratio
+                s0, s1, s2 = s0 + power, s1 + n * power, s2 + n * n * power
+                s0i, s1i, s2i = s0i + poweri, s1i + n * poweri, s2i + n * n * poweri
+                power, poweri = _times(power, poweri, q, qi)
+            sums[0, j], sums[1, j], sums[2, j], sums[3, j] = s0, s0i, s1, s1i
+            sums[4, j], sums[5, j] = s2, s2i
 
 
 @inner
 def _lorentzian_gram(
-    powers: Reals, count: int, start: float, dwell: float, gram: Complexes
+    powers: Complexes, count: int, start: float, dwell: float, gram: Complexes
 ) -> None:
     """`powers` holds each line's first sample, its ratio z, and z to the power `count`."""
-    lines, sums = powers.shape[1], np.empty((7, powers.shape[1]))
+    lines, one = np.uint64(powers.shape[1]), np.uint64(1)
+    space = np.empty((11, powers.shape[1] * (powers.shape[1] + 1) // 2))
+    terms, sums, pair = space[:4], space[4:], np.uint64(0)
     for k in range(lines):
-        _geometric_sums(powers, k, count, sums)
-        first = complex(powers[0, k], -powers[1, k])
-        for j in range(np.uint64(lines)):
-            scale, later = first * complex(powers[0, j], powers[1, j]), j + np.uint64(lines)
-            s0 = scale * complex(sums[0, j], sums[1, j])
-            s1 = scale * complex(dwell * sums[2, j], dwell * sums[3, j])
-            s2 = scale * complex(dwell**2 * sums[4, j], dwell**2 * sums[5, j])
+        for j in range(k + one):
+            q, last = (
+                powers[1, k].conjugate() * powers[1, j],
+                powers[2, k].conjugate() * powers[2, j],
+            )
+            terms[0, pair], terms[1, pair] = q.real, q.imag
+            terms[2, pair], terms[3, pair] = last.real, last.imag
+            pair += one
+    _geometric_sums(terms, count, sums)
+    pair = np.uint64(0)
+    for k in range(lines):
+        for j in range(k + one):
+            scale = powers[0, k].conjugate() * powers[0, j]
+            s0 = scale * complex(sums[0, pair], sums[1, pair])
+            s1 = scale * complex(dwell * sums[2, pair], dwell * sums[3, pair])
+            s2 = scale * complex(dwell**2 * sums[4, pair], dwell**2 * sums[5, pair])
             timed = complex(start * s0.real, start * s0.imag) + s1
-            gram[k, j], gram[k, later], gram[lines + k, j] = s0, timed, timed
-            both = timed + s1
-            gram[lines + k, later] = complex(start * both.real, start * both.imag) + s2
+            s2 += complex(start * (timed + s1).real, start * (timed + s1).imag)
+            gram[k, j], gram[k, lines + j], gram[lines + k, j] = s0, timed, timed
+            gram[lines + k, lines + j], gram[lines + j, lines + k] = s2, s2.conjugate()
+            gram[j, k] = s0.conjugate()
+            gram[lines + j, k] = gram[j, lines + k] = timed.conjugate()
+            pair += one
 
 
 @inlined
@@ -182,7 +197,7 @@ def _of_lorentzians(
     projection: Complexes,
 ) -> None:
     count, size = fid.shape[1], fid.shape[1] // _FOLDS
-    wave, powers = np.empty((2, max(size, 1))), np.empty((6, lines))
+    wave, powers = np.empty((2, max(size, 1))), np.empty((3, lines), np.complex128)
     unused = np.zeros(wave.shape[1] + 1)
     for k in range(lines):
         damping, omega = values[DAMPING * lines + k], values[OMEGA * lines + k]
@@ -198,8 +213,7 @@ def _of_lorentzians(
             product = (first * last).conjugate() * complex(fid[0, n], fid[1, n])
             plain, timed, last = plain + product, timed + n * dwell * product, last * ratio
         projection[k], projection[lines + k] = plain, timed + start * plain
-        for m, own in enumerate((first, ratio, last)):
-            powers[2 * m, k], powers[2 * m + 1, k] = own.real, own.imag
+        powers[0, k], powers[1, k], powers[2, k] = first, ratio, last
     _lorentzian_gram(powers, count, start, dwell, gram)
 
 

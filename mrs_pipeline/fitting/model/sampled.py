@@ -22,9 +22,10 @@ from mrs_pipeline.fitting.kernel.lines import (
     jacobian_entries,
     line_values,
     point_from_sums,
+    with_amplitudes,
     with_springs,
 )
-from mrs_pipeline.fitting.kernel.solver import Point, minimise
+from mrs_pipeline.fitting.kernel.solver import CHI_SQUARE_TOLERANCE, Point, minimise
 from mrs_pipeline.fitting.model.baseline import Spline
 from mrs_pipeline.fitting.model.constraints import Constraints
 from mrs_pipeline.fitting.model.engines import Attempt, Outcome
@@ -75,6 +76,7 @@ class _Problem:
         self.engine, self.metric = engine, metric
         self.data = metric.apply(fid[None])[0]
         self.energy, self.samples = float(np.vdot(self.data, self.data).real), 2 * len(self.data)
+        self.tolerance = CHI_SQUARE_TOLERANCE
         self.stiffness, self.centre = stiffness, centre
 
     def sums(self, x: Reals) -> tuple[Complexes, Complexes]:
@@ -84,7 +86,9 @@ class _Problem:
 
     def linearise(self, x: Reals, lower: Reals, upper: Reals) -> Point:
         model, projected = self.engine.model.map, self.engine.projected
-        point = point_from_sums(model, *self.sums(x), self.energy, x, lower, upper, projected)
+        sums = self.sums(x)
+        x = with_amplitudes(model, *sums, x, lower, upper) if projected else x
+        point = point_from_sums(model, *sums, self.energy, x, projected)
         return with_springs(point, self.stiffness, self.centre)
 
 
@@ -117,7 +121,7 @@ class SampledEngine:
 
     def _jacobian(self, x: Reals) -> Complexes:
         powers = self.powers(x)
-        variable, column, by, _ = jacobian_entries(self.model.map, x)
+        variable, column, by, *_ = jacobian_entries(self.model.map, x)
         mixing = np.zeros((len(x), len(powers)), complex)
         np.add.at(mixing, (variable, column), by)
         return np.asarray(mixing @ powers)
@@ -135,7 +139,9 @@ class SampledEngine:
             metric, x = self._metric_from(start.first[s]), np.clip(start.x[s], lower, upper)
             problem = _Problem(self, metric, fid, start.stiffness[s], start.centre[s])
             if cold:
-                x = cold_start(self.model.map, *problem.sums(x), x, lower, upper)
+                sums = problem.sums(x)
+                x = cold_start(self.model.map, *sums, x, lower, upper)
+                x = with_amplitudes(self.model.map, *sums, x, lower, upper)
             limit = self.iterations if iterations is None else iterations
             point, done = minimise(problem, x, lower, upper, limit)
             points.append(point)

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mrs_pipeline.core.arrays import Complexes, Reals
+from mrs_pipeline.core.arrays import Booleans, Complexes, Reals
 from mrs_pipeline.core.noise import noise_sd
 from mrs_pipeline.fitting.kernel.lines import AMPLITUDE
 from mrs_pipeline.fitting.model.constraints import widths
@@ -57,35 +57,40 @@ def without_bad_start(search: Search, fids: Complexes) -> tuple[Attempt, Complex
     level = np.maximum(attempt.cost / (2 * fids.shape[1]), floor[rows])
     quiet = 2 * np.maximum(noise_sd(residual[rows]) ** 2, floor[rows])
     least = _beyond_lineshape(search, suspects, best[rows]).sum(axis=1) / level - _POINT_CHI_SQUARE
+    # Fewer points left out cannot gain more than all of them, but for a better minimum.
+    gain = least - _beyond_lineshape(search, suspects, attempt)[:, most:].sum(axis=1) / level
     for first in range(most, -1, -1):
-        start = replace(attempt, first=np.full(len(rows), first))
-        attempt = search.engine.solve(suspects, start, cold=False)
-        power = _beyond_lineshape(search, suspects, attempt)
-        price = power[:, first:].sum(axis=1) / level + _POINT_CHI_SQUARE * (first or -1)
-        if first:  # a fault ends abruptly, whereas a misfit runs on into the points that follow
-            following = power[:, first : first + most].mean(axis=1) / 2
-            price[power[:, first - 1] < _POINT_CHI_SQUARE * following] = np.inf
-            # Where the rest misfits too, lines bend to any start, and only a step shows a fault.
-            left = (
-                np.abs(
-                    search.engine.unexplained(suspects, replace(attempt, first=0 * attempt.first))
-                )
-                ** 2
-            )
-            misfits = (
-                left[:, first : first + _MISFIT_SPANS * most].mean(axis=1) > _MISFIT_POWER * quiet
-            )
-            price[
-                misfits
-                & (left[:, first - 1] < _STEP_POWER * left[:, first : first + 2].mean(axis=1))
-            ] = np.inf
-        best, least = best.updated(rows, attempt, price < least), np.minimum(price, least)
+        own = np.flatnonzero(np.maximum(gain, 0) >= _POINT_CHI_SQUARE * (first - 1))
+        if not len(own):
+            continue
+        start = replace(attempt[own], first=np.full(len(own), first))
+        trial = search.engine.solve(suspects[own], start, cold=False)
+        attempt = attempt.updated(own, trial, np.ones(len(own), bool))
+        power = _beyond_lineshape(search, suspects[own], trial)
+        price = power[:, first:].sum(axis=1) / level[own] + _POINT_CHI_SQUARE * (first or -1)
+        if first:
+            price[_runs_on(search, suspects[own], trial, power, quiet[own], most)] = np.inf
+        best = best.updated(rows[own], trial, price < least[own])
+        least[own] = np.minimum(price, least[own])
     for first in set(best.first[rows]) - {0, most}:  # with the points regained, start afresh
         own = rows[best.first[rows] == first]
         best = better(best, own, search.best(fids[own], first)[0], fids.shape[1])
     best = replace(best, clean=best.clean & ~np.isin(np.arange(len(fids)), rows))
     residual[rows] = search.engine.unexplained(suspects, best[rows])
     return best, residual
+
+
+def _runs_on(
+    search: Search, fids: Complexes, trial: Attempt, power: Reals, quiet: Reals, most: int
+) -> Booleans:
+    """Whether what was left out goes on into the next points, as a misfit does and no fault."""
+    first = trial.first[0]
+    following = power[:, first : first + most].mean(axis=1) / 2
+    # Where the rest misfits too, lines bend to any start, and only a step shows a fault.
+    left = np.abs(search.engine.unexplained(fids, replace(trial, first=0 * trial.first))) ** 2
+    misfits = left[:, first : first + _MISFIT_SPANS * most].mean(axis=1) > _MISFIT_POWER * quiet
+    is_smooth = left[:, first - 1] < _STEP_POWER * left[:, first : first + 2].mean(axis=1)
+    return np.asarray((power[:, first - 1] < _POINT_CHI_SQUARE * following) | (misfits & is_smooth))
 
 
 def _beyond_lineshape(search: Search, fids: Complexes, attempt: Attempt) -> Reals:

@@ -150,9 +150,10 @@ class Search:
             return best
         moved = self._moved(fids[rows], first, offset_hz[rows], wider)
         gain = (best.cost[rows] - moved.cost) / (moved.cost / (2 * fids.shape[1]) + 1e-300)
-        return best.updated(
-            rows, moved, (gain > _CLEARLY_BETTER) & self._peaks_agree(fids[rows], moved)
-        )
+        if not len(wins := np.flatnonzero(gain > _CLEARLY_BETTER)):
+            return best
+        rows, moved = rows[wins], moved[wins]
+        return best.updated(rows, moved, self._peaks_agree(fids[rows], moved))
 
     def _could_gain(self, fids: Complexes, attempt: Attempt) -> Booleans:
         """Whether the residual has anything that a fit could clearly gain from."""
