@@ -72,14 +72,17 @@ def _halves(changed: dict[str, float], wider_hz: float, seed: int) -> list[pd.Se
 
 def _differences() -> None:
     for name, parts, change in (("Glx", SUMS["Glx"], 0.15), ("GSH", ["GSH"], 0.3)):
-        each = [_halves(dict.fromkeys(parts, 1 + change), 0, seed) for seed in range(3)]
-        free, pooled = np.min([[own[name] / change for own in pair] for pair in each], axis=0)
+        each = [_halves(dict.fromkeys(parts, 1 + change), 0, seed) for seed in range(8)]
+        shares = np.array([[own[name] / change for own in pair] for pair in each])
+        free, pooled = shares[:3].min(axis=0)
         show(
             f"least share found of {change:.0%} more {name}: free, pooled",
             f"{free:.0%}, {pooled:.0%}",
             "85 %",
             pooled >= 0.85,
         )
+        spans = (f"{own.mean():.0%} ({own.min():.0%} to {own.max():.0%})" for own in shares.T)
+        show("  in eight cohorts, not three", ", ".join(spans))
     each = [_halves({}, 2, seed) for seed in range(3)]
     free, pooled = np.max([[own[list(SUMS)].abs().max() for own in pair] for pair in each], axis=0)
     show(

@@ -156,15 +156,16 @@ def invert(information: Reals, lower: Reals, upper: Reals) -> Reals:
                 own[b], total[i, b] = 1.0 if b == i else 0.0, 0.0
             for k in range(i):
                 earlier, share = rows[k], row[k]
-                for b in range(size):
+                for b in range(min(size, (k | 7) + 1)):  # the rest is 0, and eights are fastest
                     own[b] -= share * earlier[b]
             for b in range(size):
                 own[b] *= row[i]
             for a in range(i + 1):
                 out, share = total[a], own[a]
-                for b in range(size):
+                for b in range(min(size, (a | 7) + 1)):
                     out[b] += share * own[b]
         for a in range(size):
-            for b in range(size):
-                inverse[s, free[a], free[b]] = total[a, b] * scale[a] * scale[b]
+            for b in range(a + 1):
+                value = total[a, b] * scale[a] * scale[b]
+                inverse[s, free[a], free[b]] = inverse[s, free[b], free[a]] = value
     return inverse

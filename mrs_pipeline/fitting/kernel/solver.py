@@ -106,7 +106,7 @@ def minimiser(linearise: Callable[[Any, Reals, Reals, Reals, bool], Point]) -> M
                 damping, growth = max(damping, _LEAST_AFTER_REFUSAL) * growth, growth * 2
             else:
                 quality = (point.cost - candidate.cost) / gain if gain > 0 else 0.0
-                damping *= max(0.1, 1 - (2 * min(quality, 1.0) - 1) ** 3)
+                damping *= max(1 / 3, 1 - (2 * min(quality, 1.0) - 1) ** 3)  # Nielsen 1999
                 is_near = point.cost - candidate.cost < _NEAR * problem.tolerance * variance
                 if is_near and abs(quality - 1) < 0.3:
                     damping = min(damping, _UNDAMPED)

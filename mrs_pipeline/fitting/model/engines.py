@@ -125,7 +125,8 @@ class FidEngine:
 
     def unexplained(self, fids: Complexes, attempt: Attempt) -> Complexes:
         """See `Engine`."""
-        residual = fids - self.signals(attempt.x, fids.shape[1])
+        residual = self.signals(attempt.x, fids.shape[1])
+        np.subtract(fids, residual, out=residual)
         most = attempt.first.max()
         residual[:, :most] *= np.arange(most) >= attempt.first[:, None]
         return residual

@@ -65,7 +65,11 @@ def fit_peaks(
         fids: Complexes, attempt: Attempt, residual: Complexes, engine: Engine
     ) -> PeakRows:
         outcome = engine.finish(fids, attempt)
-        rows = summarise_peaks(model, outcome, engine.signals(outcome.attempt.x, samples), scan)
+        # The residual of a plain fit of all samples is whole, and spares making the signals again.
+        signals = fids - residual
+        if len(cut := np.flatnonzero((attempt.first > 0) | (type(engine) is not FidEngine))):
+            signals[cut] = engine.signals(outcome.attempt.x[cut], samples)
+        rows = summarise_peaks(model, outcome, signals, scan)
         return replace(rows, flags=rows.flags | _misfits(search, outcome, residual))
 
     def freely(fids: Complexes, _: Integers) -> PeakRows:

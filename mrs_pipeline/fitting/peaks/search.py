@@ -76,7 +76,8 @@ class Search:
         window = np.exp(-self.pattern.damping * times)
         scale = self.noise_of(residual)[:, None] * np.linalg.norm(window)
         spectra, units = filtered_spectra(even, window, size)
-        return np.asarray(spectra * np.minimum(units / scale, 1e20).astype(np.float32))
+        spectra *= np.minimum(units / scale, 1e20).astype(np.float32)
+        return spectra
 
     def noise_of(self, residual: Complexes) -> Reals:
         """The noise SD from the later half of the residual, where a misfit has died away."""

@@ -130,5 +130,7 @@ def _bound_flags(model: Constraints, outcome: Outcome) -> Integers:
     attempt = outcome.attempt
     free = attempt.lower < attempt.upper
     reached = np.concatenate([attempt.x <= attempt.lower, attempt.x >= attempt.upper], axis=1)
-    table = model.bound_flags.reshape(-1, len(model.names))
-    return np.asarray(np.bitwise_or.reduce(table * (reached & np.tile(free, 2))[..., None], axis=1))
+    spectra, bounds = np.nonzero(reached & np.tile(free, 2))
+    flags = np.zeros((len(free), len(model.names)), np.int64)
+    np.bitwise_or.at(flags, spectra, model.bound_flags.reshape(-1, len(model.names))[bounds])
+    return flags
