@@ -1,7 +1,11 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
+from mrs_pipeline.core.estimates import Estimates
+from mrs_pipeline.core.status import Status
+from mrs_pipeline.fitting.model.doubts import with_doubts
 from mrs_pipeline.simulate.series import MUSCLE
 from mrs_pipeline.simulate.signals import TrueLine, simulate
 from mrs_pipeline.simulate.tissues import disturbed, muscle_31p
@@ -34,6 +38,24 @@ def test_one_line_alone_is_neither_named_for_certain_nor_called_mirrored(fitted,
     assert "ambiguous" in done.rows.status[done.rows.amplitude.idxmax()]
     assert "mirrored" not in done.err
     assert done.verdict == "warn"
+
+
+@pytest.mark.parametrize(("correlation", "is_alone"), [(-0.9, False), (0.0, True)])
+def test_a_line_is_not_alone_beside_two_that_are_detected_together(correlation, is_alone):
+    # Cho and PA stand at 2 SD each. Their sum stands at 4 / sqrt(2 + 2r): 8.9 and 2.8 SD.
+    covariance = np.array([[1, correlation, 0], [correlation, 1, 0], [0, 0, 1]])
+    estimates = Estimates(
+        names=("Cho", "PA", "Cr"),
+        amplitude=np.array([[2.0, 2.0, 6.0]]),
+        covariance=covariance[None],
+        flags=np.zeros((1, 3), dtype=int),
+        ppm=np.array([[3.21, 3.11, 3.03]]),
+        linewidth_hz=np.full((1, 3), 8.0),
+        phase_deg=np.zeros((1, 3)),
+        columns={},
+        sums={"CPC": ("Cho", "PA", "Cr")},
+    )
+    assert bool(with_doubts(estimates, "1H").flags[0, 2] & Status.AMBIGUOUS) == is_alone
 
 
 def test_a_mirrored_spectrum_is_noticed_although_its_delay_is_unstated(fitted):

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from mrs_pipeline.core.arrays import Booleans, Integers, Reals
-from mrs_pipeline.core.estimates import Estimates, detected, with_sums
+from mrs_pipeline.core.estimates import Estimates, detected
 from mrs_pipeline.core.metabolites import is_lipid, is_macromolecule
 from mrs_pipeline.core.nuclei import WATER_BAND_PPM, WATER_PPM, nucleus_facts
-from mrs_pipeline.core.status import Status
+from mrs_pipeline.core.status import DETECTION_SDS, Status
 
 SLIGHT_MISFIT = 1e-3
 """Our choice: below this share of the tallest line, only data without noise show a misfit."""
@@ -44,10 +44,15 @@ def with_doubts(estimates: Estimates, nucleus: str, expected_hz: Reals | None = 
 
 
 def _unresolved(estimates: Estimates, seen: Booleans) -> Integers:
-    """How many sums are detected although none of their parts is."""
-    sums = detected(with_sums(estimates))[:, len(estimates.names) :]
-    parts = [seen[:, np.isin(estimates.names, own)].any(axis=1) for own in estimates.sums.values()]
-    return np.asarray((sums & ~np.reshape(parts, sums.shape[::-1]).T.astype(bool)).sum(axis=1))
+    """How many sums have parts that are detected only together."""
+    amplitude, covariance = np.nan_to_num(estimates.amplitude), np.nan_to_num(estimates.covariance)
+    count = np.zeros(len(seen), dtype=int)
+    for parts in estimates.sums.values():
+        rest = np.isin(estimates.names, parts) & ~seen
+        size = np.einsum("bm,bm->b", rest, amplitude)
+        variance = np.einsum("bm,bmn,bn->b", rest, covariance, rest)
+        count += (variance > 0) & (size**2 > DETECTION_SDS**2 * variance)
+    return count
 
 
 def _usual(widths: Reals) -> Reals:
