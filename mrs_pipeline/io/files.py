@@ -3,7 +3,7 @@
 import hashlib
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -69,10 +69,11 @@ def replacing(path: PathLike) -> Iterator[Path]:
         raise InputError(f"{target}: cannot be written ({error.strerror or error}).") from None
 
 
-def write_text(path: PathLike, text: str) -> Path:
-    """Write UTF-8 text, whole or not at all."""
-    with replacing(path) as scratch:
-        scratch.write_bytes(text.encode("utf-8", errors="replace"))
+def write_text(path: PathLike, text: str | Iterable[str]) -> Path:
+    """Write UTF-8 text, or its pieces in turn, whole or not at all."""
+    with replacing(path) as scratch, scratch.open("wb") as out:
+        for piece in [text] if isinstance(text, str) else text:
+            out.write(piece.encode("utf-8", errors="replace"))
     return Path(path)
 
 

@@ -116,10 +116,8 @@ def register(
     """
     count = len(fids)
     fids = fids / np.abs(fids).max()
-    noise = (
-        np.concatenate([noise_sd(fids[at : at + _BLOCK]) for at in range(0, count, _BLOCK)])
-        + SINGLE_PRECISION_FLOOR
-    )
+    blocks = [slice(at, at + _BLOCK) for at in range(0, count, _BLOCK)]
+    noise = np.concatenate([noise_sd(fids[block]) for block in blocks]) + SINGLE_PRECISION_FLOOR
     leaders = np.argsort(-np.linalg.norm(fids[:, : fids.shape[1] // 8], axis=1) / noise)[:_LEADERS]
     lifetime = lifetime_s(fids[leaders], dwell_s)
     times = dwell_s * np.arange(
@@ -148,9 +146,8 @@ def register(
         products = fids * (template - own).conj()
         centre = trend(hz) if in_time and turn else np.full(count, np.median(hz))
         near = in_time and turn and np.median(np.abs(size)) < _WEAK_SDS
-        hz = _best_offsets(
-            products, times, centre, min(reach_hz, 1 / lifetime) if near else reach_hz
-        )
+        reach = min(reach_hz, 1 / lifetime) if near else reach_hz
+        hz = np.concatenate([_best_offsets(products[b], times, centre[b], reach) for b in blocks])
         match = corrected(products, times, hz).sum(axis=1) / (
             noise * np.sqrt(energy.sum()) + 1e-300
         )

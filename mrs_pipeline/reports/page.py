@@ -26,12 +26,12 @@ _FOLDERS = re.compile(
 def write_page(file: Path, template: str, plotly_url: str | None, **values: Any) -> Path:
     """Write a page that links to plotly.js at `plotly_url`, or else holds it."""
     plotly = None if plotly_url else Markup(plotly_source())
-    text = (
+    pieces = (
         _environment()
         .get_template(template)
-        .render(version=VERSION, plotly_url=plotly_url, plotly=plotly, **values)
+        .generate(version=VERSION, plotly_url=plotly_url, plotly=plotly, **values)
     )
-    return write_text(file, text)
+    return write_text(file, pieces)
 
 
 @cache
