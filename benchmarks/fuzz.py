@@ -16,7 +16,7 @@ import openpyxl
 import mrs_pipeline as mrs
 from benchmarks.measuring import show
 from mrs_pipeline.core.expression import parse_expression
-from mrs_pipeline.fitting.model.constraints import compile_priors
+from mrs_pipeline.fitting.model.compilation import compile_priors
 from mrs_pipeline.io.basis import save_basis
 from mrs_pipeline.io.shipped import shipped
 from mrs_pipeline.simulate.basis import brain_basis

@@ -12,7 +12,7 @@ from mrs_pipeline.fitting.components.hankel import decompose
 from mrs_pipeline.fitting.kernel import algebra, lines, roots, solver, sums
 from mrs_pipeline.fitting.kernel.batch import jacobians_in_bins, model_fids
 from mrs_pipeline.fitting.kernel.jit import LANES, ready
-from mrs_pipeline.fitting.model.constraints import compile_priors
+from mrs_pipeline.fitting.model.compilation import compile_priors
 from mrs_pipeline.fitting.model.engines import Attempt, FidEngine
 from mrs_pipeline.fitting.model.sampled import Metric
 from mrs_pipeline.fitting.model.windowed import WindowedEngine

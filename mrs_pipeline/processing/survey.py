@@ -13,7 +13,8 @@ from mrs_pipeline.core.result import fit_of
 from mrs_pipeline.core.scan import Scan, acquired_length
 from mrs_pipeline.core.status import DETECTION_SDS
 from mrs_pipeline.fitting.kernel.lines import AMPLITUDE, OMEGA, PHASE
-from mrs_pipeline.fitting.model.constraints import compile_priors, widths
+from mrs_pipeline.fitting.model.compilation import compile_priors
+from mrs_pipeline.fitting.model.constraints import widths
 from mrs_pipeline.fitting.peaks.amares import amares
 
 _BASELINE_LIFETIME_S = 0.02  # by then the macromolecules and lipids of a 1H spectrum have gone

@@ -22,7 +22,7 @@ from mrs_pipeline.fitting.components.hankel import (
     least_squares,
     waves,
 )
-from mrs_pipeline.fitting.model.constraints import compile_priors
+from mrs_pipeline.fitting.model.compilation import compile_priors
 from mrs_pipeline.fitting.model.pattern import Pattern
 
 # Our choice: wide enough for water's side lobes, and ending about where the fitted range does.

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 import mrs_pipeline as mrs
-from mrs_pipeline.fitting.model.constraints import compile_priors
+from mrs_pipeline.fitting.model.compilation import compile_priors
 from mrs_pipeline.io.priors import parse_priors
 from mrs_pipeline.io.priors_yaml import priors_as_yaml
 from mrs_pipeline.io.shipped import shipped

@@ -25,7 +25,7 @@ from mrs_pipeline.core.result import FitResult, fit_of, result_of
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.stages import Option, stage
 from mrs_pipeline.fitting.model.baseline import spline
-from mrs_pipeline.fitting.model.constraints import compile_priors
+from mrs_pipeline.fitting.model.compilation import compile_priors
 from mrs_pipeline.fitting.model.engines import Engine, FidEngine
 from mrs_pipeline.fitting.model.inputs import (
     EARLY_SAMPLES,

@@ -29,7 +29,8 @@ from mrs_pipeline.fitting.components.significant import (
     real_covariance,
     significant_components,
 )
-from mrs_pipeline.fitting.model.constraints import Constraints, compile_priors, widths
+from mrs_pipeline.fitting.model.compilation import compile_priors
+from mrs_pipeline.fitting.model.constraints import Constraints, widths
 from mrs_pipeline.fitting.model.gathering import Rows, gather, per, stacked_rows
 from mrs_pipeline.fitting.model.inputs import EARLY_SAMPLES, FEWEST_SAMPLES, fittable, spectrum_mask
 from mrs_pipeline.fitting.model.pattern import Pattern

@@ -22,7 +22,8 @@ from mrs_pipeline.core.noise import noise_sd
 from mrs_pipeline.core.nuclei import WATER_BAND_PPM, WATER_PPM, nucleus_facts
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.scan import Scan, acquired_length, recorded, usable
-from mrs_pipeline.fitting.model.constraints import compile_priors, widths
+from mrs_pipeline.fitting.model.compilation import compile_priors
+from mrs_pipeline.fitting.model.constraints import widths
 from mrs_pipeline.fitting.model.pattern import Pattern
 
 # Our choice: so many spectra are searched, and so many of the best offsets are tried by a fit.

@@ -26,7 +26,7 @@ from mrs_pipeline.core.priors import Parameter, Priors
 from mrs_pipeline.core.result import FitResult, result_of
 from mrs_pipeline.core.scan import Scan
 from mrs_pipeline.core.stages import Option, stage
-from mrs_pipeline.fitting.model.constraints import compile_priors
+from mrs_pipeline.fitting.model.compilation import compile_priors
 from mrs_pipeline.fitting.model.inputs import EARLY_SAMPLES, fittable, spectrum_mask
 from mrs_pipeline.fitting.model.pattern import Pattern
 from mrs_pipeline.fitting.model.polynomials import Resolver

@@ -13,7 +13,7 @@ from mrs_pipeline.core.errors import InputError, collected_warnings, require
 from mrs_pipeline.core.nuclei import nucleus_facts
 from mrs_pipeline.core.priors import Priors
 from mrs_pipeline.core.scan import Scan, axis_of
-from mrs_pipeline.fitting.model.constraints import check_nucleus
+from mrs_pipeline.fitting.model.compilation import check_nucleus
 from mrs_pipeline.io.loading import Corrections, taken_in
 from mrs_pipeline.io.priors import load_priors
 from mrs_pipeline.io.shipped import locate, shipped
